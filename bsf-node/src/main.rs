@@ -1,0 +1,3 @@
+//! A GBA Bootstrapping Server Function and Zn-Proxy, with lab and conformance tools.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Finds Diameter messages in pcap and pcapng files, and records them.
