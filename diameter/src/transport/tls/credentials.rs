@@ -1,0 +1,72 @@
+//! A node's own certificate and key.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+
+use super::certificate::Side;
+use super::{PROVIDER, PeerCertificate, TlsError, pem};
+
+/// A certificate chain and its private key. Cheap to clone.
+#[derive(Clone)]
+pub struct Credentials {
+    pub(super) signer: Arc<SingleCertAndKey>,
+    certificate: PeerCertificate,
+}
+
+impl Credentials {
+    /// Loads a chain, the node's own certificate first, and a PEM key without a passphrase. One file may hold both.
+    ///
+    /// # Errors
+    /// If a file cannot be read or used, or the key is not the certificate's.
+    pub fn load(certificate: impl AsRef<Path>, key: impl AsRef<Path>) -> Result<Self, TlsError> {
+        let (chain_path, key_path) = (certificate.as_ref(), key.as_ref());
+        let chain = pem::certificates(chain_path)?;
+        let certificate =
+            PeerCertificate::new(&chain, Side::Server).map_err(|error| pem::fault(chain_path, error.to_string()))?;
+        let key = PROVIDER.key_provider.load_private_key(pem::private_key(key_path)?).map_err(|_| {
+            pem::fault(
+                key_path,
+                "this kind of key is not supported: use P-256, P-384, Ed25519, or RSA of 2048 to 4096 bits",
+            )
+        })?;
+        let certified = CertifiedKey::new(chain, key);
+        certified.keys_match().map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                pem::fault(key_path, format!("is not the key of the first certificate in {}", chain_path.display()))
+            }
+            _ => pem::fault(
+                chain_path,
+                "is not a usable X.509 version 3 certificate: issue it again with a subjectAltName",
+            ),
+        })?;
+        Ok(Self { signer: Arc::new(certified.into()), certificate })
+    }
+
+    /// The certificate, as a peer will see it.
+    pub fn certificate(&self) -> &PeerCertificate {
+        &self.certificate
+    }
+
+    /// Checks that a peer would take the certificate as naming `host`.
+    ///
+    /// # Errors
+    /// [`TlsError::Misnamed`] if not.
+    pub fn check_name(&self, host: &str) -> Result<(), TlsError> {
+        self.certificate.check_name(host, false)
+    }
+
+    /// When the certificate stops being valid.
+    pub fn expires(&self) -> SystemTime {
+        self.certificate.expires()
+    }
+}
+
+impl fmt::Debug for Credentials {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Credentials").field("names", &self.certificate.names()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,146 @@
+//! The CAs that may vouch for a peer.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
+use webpki::{EndEntityCert, KeyUsage};
+use x509_parser::prelude::X509Certificate;
+
+use super::certificate::{Side, parse, shortened};
+use super::revocation::{self, RevocationList};
+use super::{PROVIDER, PeerCertificate, TlsError, pem};
+
+/// CA certificates, and their revocation lists. Cheap to clone. The default trusts nobody.
+#[derive(Clone, Default)]
+pub struct Trust {
+    certificates: Arc<[CertificateDer<'static>]>,
+    anchors: Arc<[TrustAnchor<'static>]>,
+    pub(super) lists: Vec<Arc<RevocationList>>,
+}
+
+/// What a chain that passed allows.
+pub(super) struct Verified {
+    /// A CA in it has name constraints.
+    pub(super) constrained: bool,
+}
+
+impl Trust {
+    /// Loads one or more CA certificates, as PEM or DER. A peer's self-signed certificate may be among them.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or holds no usable certificate.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, TlsError> {
+        let path = path.as_ref();
+        let certificates = pem::certificates(path)?;
+        let anchors = certificates.iter().zip(1..).map(|(der, number)| {
+            let anchor = webpki::anchor_from_trusted_cert(der).ok().filter(|_| parse(der).is_ok());
+            let malformed = || pem::fault(path, format!("certificate {number} is not well-formed X.509"));
+            anchor.map(|anchor| anchor.to_owned()).ok_or_else(malformed)
+        });
+        Ok(Self { anchors: anchors.collect::<Result<_, _>>()?, certificates: certificates.into(), lists: Vec::new() })
+    }
+
+    /// Adds the revocation lists in a file, PEM or DER. Once all the lists of a CA are past their next update, its
+    /// certificates are refused.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or holds a list that none of these CAs signed.
+    pub fn with_revocation_lists(mut self, path: impl AsRef<Path>) -> Result<Self, TlsError> {
+        self.lists.extend(RevocationList::load(path.as_ref(), &self.certificates)?.into_iter().map(Arc::new));
+        Ok(self)
+    }
+
+    /// Checks all but the name.
+    pub(super) fn verify(
+        &self,
+        peer: &PeerCertificate,
+        lists: &[Arc<RevocationList>],
+        now: UnixTime,
+    ) -> Result<Verified, TlsError> {
+        let path = self.path_of(peer, now)?;
+        let path_length = path.len();
+        // An anchor may itself be an intermediate CA, which another in the file can revoke.
+        let authorities: Vec<_> = self.certificates.iter().filter_map(|der| parse(der).ok()).collect();
+        let mut path: Vec<_> = path.iter().map(|der| parse(der)).collect::<Result<_, _>>()?;
+        while let Some(above) = path.last().and_then(|top| issuer_among(&authorities, top))
+            && path.len() < path_length + authorities.len()
+        {
+            path.push(above.clone());
+        }
+        let now = i64::try_from(now.as_secs()).unwrap_or(i64::MAX);
+        check_dates(&path[0], now)?;
+        for link in path.windows(2) {
+            revocation::check(lists.iter().map(Arc::as_ref), &link[0], &link[1], now)?;
+        }
+        Ok(Verified { constrained: path.iter().any(|link| !matches!(link.name_constraints(), Ok(None))) })
+    }
+
+    /// The peer's certificate, then each CA's up to the anchor's.
+    fn path_of(&self, peer: &PeerCertificate, now: UnixTime) -> Result<Vec<CertificateDer<'static>>, TlsError> {
+        let leaf = parse(peer.leaf())?;
+        // `openssl req -x509` marks its certificates as CAs, which webpki refuses for a peer.
+        if leaf.subject().as_raw() == leaf.issuer().as_raw() && self.certificates.contains(peer.leaf()) {
+            return Ok(vec![peer.leaf().clone()]);
+        }
+        let usage = if peer.side() == Side::Client { KeyUsage::client_auth() } else { KeyUsage::server_auth() };
+        let algorithms = PROVIDER.signature_verification_algorithms.all;
+        let refusal = |error| explain(error, &leaf, peer.side());
+        let end_entity = EndEntityCert::try_from(peer.leaf()).map_err(refusal)?;
+        let path = end_entity
+            .verify_for_usage(algorithms, &self.anchors, peer.intermediates(), now, usage, None, None)
+            .map_err(refusal)?;
+        let anchor = self.anchors.iter().zip(&*self.certificates).find(|(anchor, _)| *anchor == path.anchor());
+        let mut chain = vec![peer.leaf().clone()];
+        chain.extend(path.intermediate_certificates().map(|link| link.der().into_owned()));
+        chain.extend(anchor.map(|(_, der)| der.clone()));
+        Ok(chain)
+    }
+}
+
+impl fmt::Debug for Trust {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Trust").field("authorities", &self.anchors.len()).field("lists", &self.lists.len()).finish()
+    }
+}
+
+fn issuer_among<'a, 'd>(
+    authorities: &'a [X509Certificate<'d>],
+    certificate: &X509Certificate<'_>,
+) -> Option<&'a X509Certificate<'d>> {
+    let issuer = certificate.issuer().as_raw();
+    authorities
+        .iter()
+        .find(|authority| authority.subject().as_raw() == issuer && certificate.subject().as_raw() != issuer)
+}
+
+fn check_dates(certificate: &X509Certificate<'_>, now: i64) -> Result<(), TlsError> {
+    let validity = certificate.validity();
+    match (validity.not_before.timestamp(), validity.not_after.timestamp()) {
+        (start, _) if now < start => Err(TlsError::NotYetValid(start)),
+        (_, end) if now > end => Err(TlsError::Expired(end)),
+        _ => Ok(()),
+    }
+}
+
+fn explain(error: webpki::Error, leaf: &X509Certificate<'_>, side: Side) -> TlsError {
+    use webpki::Error as E;
+    let seconds = |time: UnixTime| i64::try_from(time.as_secs()).unwrap_or(i64::MAX);
+    let problem = match error {
+        E::CertExpired { not_after, .. } => return TlsError::Expired(seconds(not_after)),
+        E::CertNotValidYet { not_before, .. } => return TlsError::NotYetValid(seconds(not_before)),
+        // The last two: a CA of the same name, with another key.
+        E::UnknownIssuer | E::InvalidSignatureForPublicKey | E::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
+            return TlsError::Untrusted { issuer: shortened(&leaf.issuer().to_string()) };
+        }
+        E::UnsupportedCertVersion => "it is X.509 version 1; issue it again with a subjectAltName",
+        E::CaUsedAsEndEntity => "it is a CA's; issue one for the peer, or put this very certificate in the CA file",
+        E::NameConstraintViolation => "it has a name that its CA may not vouch for",
+        E::RequiredEkuNotFoundContext(_) if side == Side::Client => "its extended key usage lacks clientAuth",
+        E::RequiredEkuNotFoundContext(_) => "its extended key usage lacks serverAuth",
+        E::UnsupportedSignatureAlgorithmContext(_) => "its signature uses SHA-1 or another unsupported algorithm",
+        other => return TlsError::Unusable(shortened(&other.to_string())),
+    };
+    TlsError::Unusable(problem.into())
+}
