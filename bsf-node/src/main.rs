@@ -1,3 +1,31 @@
 //! A GBA Bootstrapping Server Function and Zn-Proxy, with lab and conformance tools.
 
-fn main() {}
+#[macro_use]
+#[allow(dead_code, unused_macros)]
+mod output;
+
+mod check;
+mod cli;
+#[allow(dead_code, unused_imports)]
+mod config;
+#[allow(dead_code)]
+mod error;
+#[allow(dead_code, unused_imports)]
+mod http;
+mod logging;
+#[allow(dead_code)]
+mod rate;
+#[allow(dead_code)]
+mod runtime;
+#[allow(dead_code)]
+mod text;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    let cli = cli::Cli::parse();
+    logging::init();
+    error::report(cli.command.run().and_then(|()| output::finish()))
+}

@@ -1,0 +1,19 @@
+//! The `check` command.
+
+use std::path::PathBuf;
+
+use crate::config::Config;
+use crate::error::Result;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    Config::load(&args.config)?;
+    outln!("{} is valid.", args.config.display());
+    Ok(())
+}

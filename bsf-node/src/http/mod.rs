@@ -1,0 +1,140 @@
+//! Serving HTTP, for admin, Ub and Nbsp: listeners, TLS, limits and draining.
+
+mod address;
+mod connection;
+mod server;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper::StatusCode;
+use hyper::body::{Body as _, Incoming};
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use rustls::pki_types::CertificateDer;
+use zeroize::Zeroizing;
+
+pub(crate) use self::address::Address;
+pub(crate) use self::server::Server;
+
+pub(crate) type Request = hyper::Request<Body>;
+pub(crate) type Response = hyper::Response<Full<Bytes>>;
+
+/// What a [`Server`] serves.
+pub(crate) trait Service: Send + Sync + 'static {
+    /// The future is dropped if the client leaves.
+    fn call(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> + Send;
+}
+
+/// How a [`Server`] treats its connections. A change holds for those that come after it.
+#[derive(Clone)]
+pub(crate) struct Options {
+    pub(crate) protocols: Protocols,
+    /// Needed for `https://`. ALPN is set from `protocols`.
+    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    /// The label and length of [`Connection::exported`] (RFC 5705, without a context).
+    pub(crate) exporter: Option<(&'static [u8], usize)>,
+    /// A connection past this, or past the next limit, is closed at once.
+    pub(crate) max_connections: usize,
+    pub(crate) max_connections_per_address: usize,
+    /// Octets in a request's head; more gets 431.
+    pub(crate) max_header: usize,
+    /// Octets that [`Body::read`] takes.
+    pub(crate) max_body: usize,
+    /// Open streams on one HTTP/2 connection.
+    pub(crate) max_streams: u32,
+    /// For each of the TLS handshake, an HTTP/1 request's head (and the wait for it), and a body.
+    pub(crate) read_timeout: Duration,
+    /// A connection without a request for this long is closed, at the latest after twice as long.
+    pub(crate) idle_timeout: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            protocols: Protocols::Both,
+            tls: None,
+            exporter: None,
+            max_connections: 1024,
+            max_connections_per_address: usize::MAX,
+            max_header: 16 << 10,
+            max_body: 64 << 10,
+            max_streams: 256,
+            read_timeout: Duration::from_secs(10),
+            idle_timeout: Duration::from_secs(60),
+        }
+    }
+}
+
+/// In cleartext, HTTP/2 is spoken with prior knowledge.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Protocols {
+    Http1,
+    Http2,
+    Both,
+}
+
+/// What is known of the connection that a request came on.
+pub(crate) struct Connection {
+    /// An IPv4-mapped address is given as IPv4.
+    pub(crate) remote: SocketAddr,
+    pub(crate) tls: bool,
+    /// The client's chain as the TLS configuration verified it, its own certificate first. Empty without one.
+    pub(crate) certificates: Vec<CertificateDer<'static>>,
+    /// See [`Options::exporter`].
+    pub(crate) exported: Option<Zeroizing<Vec<u8>>>,
+}
+
+/// A request's body, not yet read.
+pub(crate) struct Body {
+    incoming: Incoming,
+    limit: usize,
+    timeout: Duration,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BodyError {
+    #[error("the body is larger than the limit of {0} octets")]
+    TooLarge(usize),
+    #[error("the body did not arrive in time")]
+    TimedOut,
+    #[error("the body is incomplete")]
+    Broken,
+}
+
+impl BodyError {
+    pub(crate) fn status(&self) -> StatusCode {
+        match self {
+            Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::TimedOut => StatusCode::REQUEST_TIMEOUT,
+            Self::Broken => StatusCode::BAD_REQUEST,
+        }
+    }
+}
+
+impl Body {
+    /// Reads all of it, within the server's limits on size and time.
+    pub(crate) async fn read(self) -> Result<Bytes, BodyError> {
+        if self.incoming.is_end_stream() {
+            return Ok(Bytes::new());
+        }
+        if self.incoming.size_hint().lower() > self.limit as u64 {
+            return Err(BodyError::TooLarge(self.limit));
+        }
+        match tokio::time::timeout(self.timeout, Limited::new(self.incoming, self.limit).collect()).await {
+            Ok(Ok(body)) => Ok(body.to_bytes()),
+            Ok(Err(error)) if error.is::<LengthLimitError>() => Err(BodyError::TooLarge(self.limit)),
+            Ok(Err(_)) => Err(BodyError::Broken),
+            Err(_) => Err(BodyError::TimedOut),
+        }
+    }
+}
+
+pub(crate) fn response(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
+    let mut response = Response::new(Full::new(body.into()));
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response
+}
