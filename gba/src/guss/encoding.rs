@@ -1,0 +1,80 @@
+//! From a document's octets to its text (XML 1.0 §4.3.3, appendix F).
+
+use std::borrow::Cow;
+
+use super::GussError;
+
+/// The most octets that a GUSS or a USS list may have.
+const MAX_SIZE: usize = 256 * 1024;
+
+pub(super) fn decode(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
+    if octets.len() > MAX_SIZE {
+        return Err(GussError::new("it is larger than 256 KiB", MAX_SIZE));
+    }
+    let text = match octets {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
+        [1..=0x7f, 0, ..] => utf16(octets, u16::from_le_bytes)?,
+        [0, 1..=0x7f, ..] => utf16(octets, u16::from_be_bytes)?,
+        [0xef, 0xbb, 0xbf, rest @ ..] => utf8(without_nuls(rest))?,
+        _ => eight_bit(without_nuls(octets))?,
+    };
+    check_characters(&text)?;
+    Ok(text)
+}
+
+/// Some HSSs send the terminator of a C string.
+fn without_nuls(octets: &[u8]) -> &[u8] {
+    &octets[..octets.iter().rposition(|octet| *octet != 0).map_or(0, |last| last + 1)]
+}
+
+fn utf8(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
+    str::from_utf8(octets).map(Cow::Borrowed).map_err(|error| GussError::new("it is not UTF-8", error.valid_up_to()))
+}
+
+fn utf16(octets: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'static, str>, GussError> {
+    let (pairs, odd) = octets.as_chunks();
+    let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
+    let mut text = text.ok().filter(|_| matches!(odd, [] | [0])).ok_or(GussError::new("it is not UTF-16", 0))?;
+    text.truncate(text.trim_end_matches('\0').len());
+    Ok(Cow::Owned(text))
+}
+
+fn eight_bit(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
+    // Every encoding that can be declared here agrees on ASCII.
+    if octets.is_ascii() {
+        return utf8(octets);
+    }
+    match declared_encoding(octets).map(<[u8]>::to_ascii_lowercase).as_deref() {
+        // Some libraries declare UTF-16 whatever they write.
+        None | Some(b"utf-8" | b"utf8" | b"utf-16") => utf8(octets),
+        Some(b"iso-8859-1" | b"iso_8859-1" | b"latin1") => Ok(octets.iter().copied().map(char::from).collect()),
+        // Windows-1252 is ISO-8859-1 but for these 32 octets.
+        Some(b"windows-1252") if !octets.iter().any(|octet| (0x80..0xa0).contains(octet)) => {
+            Ok(octets.iter().copied().map(char::from).collect())
+        }
+        Some(_) => Err(GussError::new("its encoding is not UTF-8, UTF-16 or ISO-8859-1", 0)),
+    }
+}
+
+fn declared_encoding(octets: &[u8]) -> Option<&[u8]> {
+    let declaration = octets.trim_ascii_start().strip_prefix(b"<?xml")?.split(|octet| *octet == b'>').next()?;
+    let rest = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
+    rest.split(|octet| matches!(octet, b'"' | b'\'')).nth(1)
+}
+
+/// XML 1.0 §2.2.
+pub(super) fn is_xml_char(c: char) -> bool {
+    matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
+}
+
+fn check_characters(text: &str) -> Result<(), GussError> {
+    // Only a control character, or one that begins with 0xef, can be at fault. The fold is vectorised.
+    let suspect = |octet: u8| (octet < b' ') & (octet != b'\n') | (octet == 0xef);
+    if text.bytes().fold(false, |any, octet| any | suspect(octet))
+        && let Some(offset) = text.find(|c| !is_xml_char(c))
+    {
+        return Err(GussError::new("it holds a character that XML forbids", offset));
+    }
+    Ok(())
+}

@@ -1,0 +1,324 @@
+//! GBA User Security Settings (TS 29.109 annex A): reading a GUSS, and choosing the USSs for a NAF.
+
+mod encoding;
+mod settings;
+mod text;
+mod xml;
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::Range;
+
+pub use settings::{GussSettings, KeyChoice, Uss};
+use smallvec::SmallVec;
+use text::unescape;
+use xml::{Attribute, Name, Reader};
+
+const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
+
+/// Why a GUSS or a USS list cannot be read. It quotes nothing of the document.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("{problem} (at octet {offset})")]
+pub struct GussError {
+    problem: &'static str,
+    offset: usize,
+}
+
+impl GussError {
+    fn new(problem: &'static str, offset: usize) -> Self {
+        Self { problem, offset }
+    }
+}
+
+/// What the subscriber's card can do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum UiccType {
+    /// GBA_ME only.
+    #[default]
+    Gba,
+    /// GBA_U too.
+    GbaU,
+}
+
+impl UiccType {
+    /// Its name in a GUSS: `GBA` or `GBA_U`.
+    pub fn as_str(self) -> &'static str {
+        if self == Self::Gba { "GBA" } else { "GBA_U" }
+    }
+
+    /// The type of this name, in any letter case.
+    pub fn from_name(name: &str) -> Option<Self> {
+        [Self::Gba, Self::GbaU].into_iter().find(|known| known.as_str().eq_ignore_ascii_case(name))
+    }
+}
+
+/// A checked view on a GUSS document.
+pub struct Guss<'a> {
+    text: Cow<'a, str>,
+    index: Index,
+}
+
+/// What a BSF needs of a GUSS, and where its USSs are.
+#[derive(Default)]
+struct Index {
+    uicc_type: Option<UiccType>,
+    lifetime: Option<u32>,
+    security_features: Vec<String>,
+    /// The name of the `ussList` element as it is written, and the namespace declarations in force in it.
+    list_name: Range<usize>,
+    declarations: SmallVec<[Range<usize>; 2]>,
+    usses: SmallVec<[UssPlace; 4]>,
+}
+
+struct UssPlace {
+    gsid: u32,
+    span: Range<usize>,
+    /// The `nafGroup` attribute with the space before it, and its value. Both are empty if there is none.
+    group_attribute: Range<usize>,
+    group: Range<usize>,
+}
+
+impl<'a> Guss<'a> {
+    /// Reads a GUSS of at most 256 KiB, in UTF-8, UTF-16 or ISO-8859-1, in any namespace or none.
+    pub fn parse(octets: &'a [u8]) -> Result<Self, GussError> {
+        let text = encoding::decode(octets)?;
+        let mut index = Index::default();
+        Parser { reader: Reader::new(&text), namespace: "", index: &mut index }.guss()?;
+        Ok(Self { text, index })
+    }
+
+    /// What the card can do.
+    pub fn uicc_type(&self) -> UiccType {
+        self.index.uicc_type.unwrap_or_default()
+    }
+
+    /// The lifetime of a key bootstrapped on Ub, in seconds.
+    pub fn lifetime(&self) -> Option<u32> {
+        self.index.lifetime
+    }
+
+    /// All that it says, as plain values.
+    pub fn settings(&self) -> Result<GussSettings, GussError> {
+        let in_list = |place: &UssPlace| self.write_list(std::slice::from_ref(&place.span));
+        let lists = self.index.usses.iter().map(|place| Uss::parse_list(in_list(place).as_bytes()));
+        Ok(GussSettings {
+            uicc_type: self.index.uicc_type,
+            lifetime: self.index.lifetime,
+            security_features: self.index.security_features.clone(),
+            usses: lists.collect::<Result<Vec<_>, _>>()?.concat(),
+        })
+    }
+
+    /// Those of the card's security features that are in `asked`; both lists are joined by `;` (unconfirmed).
+    pub(crate) fn common_security_features(&self, asked: &[u8]) -> String {
+        let is_asked = |name: &&str| asked.split(|octet| *octet == b';').any(|one| one.trim_ascii() == name.as_bytes());
+        let mut common = Vec::new();
+        for name in self.index.security_features.iter().map(String::as_str).filter(is_asked) {
+            if !common.contains(&name) {
+                common.push(name);
+            }
+        }
+        common.join(";")
+    }
+
+    /// Whether a NAF of this group has a USS for this service.
+    pub(crate) fn has_uss(&self, gsid: u32, group: Option<&str>) -> bool {
+        self.uss(gsid, group).is_some()
+    }
+
+    /// The USSs of these services for a NAF of this group, without `nafGroup` (TS 33.220 §4.4.6).
+    pub(crate) fn select(&self, gsids: impl Iterator<Item = u32>, group: Option<&str>) -> Option<UssList> {
+        let around_group = |place: &UssPlace| {
+            [place.span.start..place.group_attribute.start, place.group_attribute.end..place.span.end]
+        };
+        let chosen: SmallVec<[_; 4]> = gsids.filter_map(|gsid| self.uss(gsid, group)).map(around_group).collect();
+        (!chosen.is_empty()).then(|| UssList(self.write_list(chosen.as_flattened())))
+    }
+
+    /// A service has one USS for a NAF: that of its group, or else that of no group.
+    fn uss(&self, gsid: u32, group: Option<&str>) -> Option<&UssPlace> {
+        let of_group = |group: &str| {
+            let is_in = |place: &UssPlace| unescape(&self.text[place.group.clone()]).trim_ascii() == group;
+            self.index.usses.iter().find(|place| place.gsid == gsid && is_in(place))
+        };
+        group.and_then(of_group).or_else(|| of_group(""))
+    }
+
+    /// A document of these parts of the GUSS, under a root that binds each prefix as it was bound there.
+    fn write_list(&self, parts: &[Range<usize>]) -> String {
+        let Index { list_name, declarations, .. } = &self.index;
+        let copied: usize = declarations.iter().chain(parts).map(Range::len).sum();
+        let mut list = String::with_capacity(DECLARATION.len() + 2 * list_name.len() + "<></>".len() + copied);
+        list.push_str(DECLARATION);
+        list.push('<');
+        list.push_str(&self.text[list_name.clone()]);
+        declarations.iter().for_each(|span| list.push_str(&self.text[span.clone()]));
+        list.push('>');
+        parts.iter().for_each(|span| list.push_str(&self.text[span.clone()]));
+        list.push_str("</");
+        list.push_str(&self.text[list_name.clone()]);
+        list.push('>');
+        list
+    }
+}
+
+impl fmt::Debug for Guss<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Guss").field("uicc_type", &self.uicc_type()).finish_non_exhaustive()
+    }
+}
+
+/// The USSs that one NAF gets: a `ussList` document in UTF-8.
+#[derive(Clone, PartialEq, Eq)]
+pub struct UssList(String);
+
+impl UssList {
+    /// The document, as GBA-UserSecSettings holds it on Zn and Zpn.
+    pub fn as_xml(&self) -> &str {
+        &self.0
+    }
+
+    /// The USSs as plain values, as Nbsp sends them.
+    pub fn entries(&self) -> Result<Vec<Uss>, GussError> {
+        Uss::parse_list(self.0.as_bytes())
+    }
+}
+
+impl fmt::Debug for UssList {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("UssList(..)")
+    }
+}
+
+/// Fills an [`Index`] in one pass.
+struct Parser<'a> {
+    reader: Reader<'a>,
+    /// The root's namespace.
+    namespace: &'a str,
+    index: &'a mut Index,
+}
+
+impl<'a> Parser<'a> {
+    fn guss(&mut self) -> Result<(), GussError> {
+        self.reader.root()?;
+        if self.reader.name().local() != b"guss" {
+            return Err(self.reader.error("its root element is not `guss`"));
+        }
+        self.namespace = self.reader.namespace(self.reader.name().prefix());
+        while let Some(name) = self.next_child()? {
+            match name {
+                b"bsfInfo" => self.bsf_info()?,
+                b"ussList" => self.uss_list()?,
+                _ => self.reader.skip()?,
+            }
+        }
+        self.reader.finish()
+    }
+
+    /// Moves into the next child that is part of the GUSS's schema, and returns its local name.
+    fn next_child(&mut self) -> Result<Option<&'a [u8]>, GussError> {
+        while self.reader.next_child()? {
+            if self.is_ours(self.reader.name()) {
+                return Ok(Some(self.reader.name().local()));
+            }
+            self.reader.skip()?;
+        }
+        Ok(None)
+    }
+
+    /// A vendor's extension may reuse a name of the schema, but only in a namespace of its own.
+    fn is_ours(&self, name: Name<'_>) -> bool {
+        let namespace = self.reader.namespace(name.prefix());
+        std::ptr::eq(namespace, self.namespace)
+            || namespace.is_empty()
+            || unescape(namespace) == unescape(self.namespace)
+            || namespace.starts_with("urn:3gpp:gba:")
+    }
+
+    fn bsf_info(&mut self) -> Result<(), GussError> {
+        while let Some(name) = self.next_child()? {
+            match name {
+                b"uiccType" => {
+                    let problem = "`uiccType` is not one `GBA` or `GBA_U`";
+                    self.index.uicc_type = self.value(self.index.uicc_type, UiccType::from_name, problem)?;
+                }
+                b"lifeTime" => {
+                    let seconds = |text: &str| Some(text.parse::<u64>().ok()?.try_into().unwrap_or(u32::MAX));
+                    let problem = "`lifeTime` is not one number of seconds";
+                    self.index.lifetime = self.value(self.index.lifetime, seconds, problem)?;
+                }
+                b"Extension" => self.bsf_info_extension()?,
+                _ => self.reader.skip()?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads an element that may be empty, but may not contradict an `earlier` one.
+    fn value<T: PartialEq>(
+        &mut self,
+        earlier: Option<T>,
+        parse: impl Fn(&str) -> Option<T>,
+        problem: &'static str,
+    ) -> Result<Option<T>, GussError> {
+        match self.reader.content()?.trim_ascii() {
+            "" => Ok(earlier),
+            text => match parse(text) {
+                Some(value) if earlier.is_none_or(|earlier| earlier == value) => Ok(Some(value)),
+                _ => Err(self.reader.error(problem)),
+            },
+        }
+    }
+
+    /// That the card's security features stand here is unconfirmed.
+    fn bsf_info_extension(&mut self) -> Result<(), GussError> {
+        while let Some(name) = self.next_child()? {
+            if name == b"securityFeatures" {
+                let names = self.reader.content()?;
+                let names = names.split(|c: char| c == ';' || c == ',' || c.is_ascii_whitespace());
+                self.index.security_features.extend(names.filter(|name| !name.is_empty()).map(str::to_owned));
+            } else {
+                self.reader.skip()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn uss_list(&mut self) -> Result<(), GussError> {
+        if !self.index.list_name.is_empty() {
+            return Err(self.reader.error("it has more than one `ussList`"));
+        }
+        let name_from = self.reader.tag_from() + 1;
+        self.index.list_name = name_from..name_from + self.reader.name().whole.len();
+        self.index.declarations.extend(self.reader.declarations());
+        while let Some(name) = self.next_child()? {
+            if name == b"uss" { self.uss()? } else { self.reader.skip()? }
+        }
+        Ok(())
+    }
+
+    fn uss(&mut self) -> Result<(), GussError> {
+        let from = self.reader.tag_from();
+        let id = self.attribute(b"id")?.ok_or_else(|| self.reader.error("a `uss` has no `id`"))?;
+        let gsid = unescape(id.raw).trim_ascii().parse();
+        let (group_attribute, group) = match self.attribute(b"nafGroup")? {
+            Some(Attribute { span, raw, .. }) => (span.clone(), span.end - 1 - raw.len()..span.end - 1),
+            None => (from..from, from..from),
+        };
+        self.reader.skip()?;
+        // No NAF can ask for a USS whose `id` is not a number.
+        if let Ok(gsid) = gsid {
+            self.index.usses.push(UssPlace { gsid, span: from..self.reader.offset(), group_attribute, group });
+        }
+        Ok(())
+    }
+
+    fn attribute(&self, local: &[u8]) -> Result<Option<&Attribute<'a>>, GussError> {
+        let is_it = |name: Name<'_>| name.local() == local && (name.prefix().is_empty() || self.is_ours(name));
+        let mut found = self.reader.attributes().iter().filter(|attribute| is_it(attribute.name));
+        match (found.next(), found.next()) {
+            (first, None) => Ok(first),
+            _ => Err(self.reader.error("an attribute is given twice")),
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! The key derivation function of TS 33.220 annex B.
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+
+use crate::{Impi, Ks, NafId, NafKey, Rand, Secret};
+
+/// §B.3: the FC of every NAF-specific derivation.
+const FC: u8 = 0x01;
+
+/// HMAC-SHA-256 part-way through the string S = FC ‖ P0 ‖ L0 ‖ P1 ‖ L1 ‖ … (§B.2.0).
+#[derive(Clone)]
+pub(crate) struct Kdf(Hmac<Sha256>);
+
+impl Kdf {
+    pub(crate) fn new(key: &[u8], fc: u8) -> Self {
+        let mut hmac = Hmac::new_from_slice(key).expect("HMAC takes a key of any length");
+        Mac::update(&mut hmac, &[fc]);
+        Self(hmac)
+    }
+
+    /// Appends one parameter, given in pieces, and its length. Callers bound what they pass to 65,535 octets.
+    pub(crate) fn parameter(&mut self, pieces: &[&[u8]]) {
+        let length: usize = pieces.iter().map(|piece| piece.len()).sum();
+        debug_assert!(length <= usize::from(u16::MAX));
+        pieces.iter().for_each(|piece| self.0.update(piece));
+        self.0.update(&(length as u16).to_be_bytes());
+    }
+
+    pub(crate) fn finish(self) -> Secret<32> {
+        Secret::new(self.0.finalize().into_bytes().into())
+    }
+}
+
+/// The derivations from one Ks that differ only in NAF_Id (§B.3). The key and the common prefix are hashed once.
+pub struct Derivation(Kdf);
+
+impl Derivation {
+    /// For Ks_NAF, Ks_ext_NAF, and the keys that protect a GPI.
+    pub fn gba_me(ks: &Ks, rand: &Rand, impi: &Impi) -> Self {
+        Self::new(ks, b"gba-me", rand, impi)
+    }
+
+    /// For Ks_int_NAF.
+    pub fn gba_u(ks: &Ks, rand: &Rand, impi: &Impi) -> Self {
+        Self::new(ks, b"gba-u", rand, impi)
+    }
+
+    pub(crate) fn new(ks: &Ks, p0: &[u8], p1: &[u8], impi: &Impi) -> Self {
+        let mut kdf = Kdf::new(ks.0.expose(), FC);
+        kdf.parameter(&[p0]);
+        kdf.parameter(&[p1]);
+        kdf.parameter(&[&impi.normalised()]);
+        Self(kdf)
+    }
+
+    /// The key for this NAF.
+    pub fn naf_key(&self, naf_id: &NafId<'_>) -> NafKey {
+        self.derive(&[naf_id.fqdn().as_bytes(), naf_id.ua()])
+    }
+
+    /// The key for any P3, given in pieces.
+    pub(crate) fn derive(&self, p3: &[&[u8]]) -> Secret<32> {
+        let mut kdf = self.0.clone();
+        kdf.parameter(p3);
+        kdf.finish()
+    }
+}
