@@ -13,7 +13,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    Config::load(&args.config)?;
+    let config = Config::load(&args.config)?;
+    for warning in &config.warnings {
+        errln!("warning: {}", crate::text::safe(warning));
+    }
     outln!("{} is valid.", args.config.display());
     Ok(())
 }

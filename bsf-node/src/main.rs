@@ -12,7 +12,10 @@ mod config;
 mod error;
 #[allow(dead_code, unused_imports)]
 mod http;
+#[allow(dead_code)]
 mod logging;
+#[allow(dead_code, unused_imports)]
+mod metrics;
 #[allow(dead_code)]
 mod rate;
 #[allow(dead_code)]
@@ -27,5 +30,7 @@ use clap::Parser;
 fn main() -> ExitCode {
     let cli = cli::Cli::parse();
     logging::init();
-    error::report(cli.command.run().and_then(|()| output::finish()))
+    let outcome = cli.command.run().and_then(|()| output::finish());
+    logging::flush();
+    error::report(outcome)
 }

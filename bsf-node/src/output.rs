@@ -51,7 +51,7 @@ pub(crate) fn print(text: fmt::Arguments) {
 
 /// Prints `value` as one line of JSON.
 pub(crate) fn json(value: &impl serde::Serialize) -> Result<()> {
-    outln!("{}", serde_json::to_string(value)?);
+    outln!("{}", crate::text::safe_json(&serde_json::to_string(value)?));
     Ok(())
 }
 

@@ -94,6 +94,14 @@ pub(crate) fn safe_octets(octets: &[u8]) -> String {
     octets.utf8_chunks().map(|chunk| format!("{}{}", safe(chunk.valid()), chunk.invalid().escape_ascii())).collect()
 }
 
+/// [`safe`], for one line of JSON, whose meaning stays the same.
+pub(crate) fn safe_json(json: &str) -> Cow<'_, str> {
+    if !json.contains(is_unsafe) {
+        return json.into();
+    }
+    json.chars().map(|c| if is_unsafe(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() }).collect()
+}
+
 pub(crate) fn is_unsafe(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}')

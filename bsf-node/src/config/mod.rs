@@ -3,13 +3,22 @@
 //! Each section is a plain serde struct with `deny_unknown_fields`, made of the types in [`values`]. What serde
 //! cannot see goes into the section's `check`, which names the key at fault; the line is found from the key.
 
+mod bsf;
+mod node;
+mod operations;
+mod peers;
 mod source;
+mod tls;
 mod values;
 
 use std::path::Path;
 
 use serde::Deserialize;
 
+pub(crate) use self::bsf::{Bsf, Naf};
+pub(crate) use self::node::Node;
+pub(crate) use self::operations::{Admin, Audit, Log, LogFormat};
+pub(crate) use self::peers::{Application, Peer, Role, Route};
 pub(crate) use self::source::Findings;
 use self::source::Source;
 pub(crate) use self::values::{AddressRange, FilePath, HostName, Interval, Size, deserialize_from_str};
@@ -18,19 +27,39 @@ use crate::text;
 
 const MAX_FILE: u64 = 16 << 20;
 
-/// A configuration that has passed every check.
-#[derive(Clone, Debug, Deserialize)]
+/// A configuration that has passed every check, with the files that it names loaded.
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Config {
     pub(crate) node: Node,
-}
+    #[serde(rename = "tls")]
+    pub(crate) tls_files: Option<tls::Files>,
+    #[serde(default, rename = "peer")]
+    pub(crate) peers: Vec<Peer>,
+    #[serde(default, rename = "route")]
+    pub(crate) routes: Vec<Route>,
+    pub(crate) bsf: Option<Bsf>,
+    #[serde(default, rename = "naf")]
+    pub(crate) nafs: Vec<Naf>,
 
-/// `[node]`
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Node {
-    pub(crate) host: HostName,
-    pub(crate) realm: HostName,
+    // The Zn-Proxy.
+
+    // Ub and the store.
+
+    // 5G.
+
+    // Operations.
+    pub(crate) admin: Option<Admin>,
+    #[serde(default)]
+    pub(crate) log: Log,
+    pub(crate) audit: Option<Audit>,
+
+    /// `[tls]` and the peers' own certificates, loaded.
+    #[serde(skip)]
+    pub(crate) tls: Option<diameter::Tls>,
+    /// What is allowed but probably not meant, each with its line.
+    #[serde(skip)]
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Config {
@@ -41,12 +70,33 @@ impl Config {
     /// Reads `text` as if it were the file at `path`.
     pub(crate) fn parse(text: &str, path: &Path) -> Result<Self> {
         let source = Source::new(text, path);
-        let config: Self = source.deserialize()?;
+        let mut config: Self = source.deserialize()?;
         let mut findings = Findings::default();
+        config.tls = tls::load(&config, &mut findings);
         config.check(&mut findings);
-        source.judge(findings)?;
+        config.warnings = source.judge(findings)?;
         Ok(config)
     }
 
-    fn check(&self, _findings: &mut Findings) {}
+    fn check(&self, findings: &mut Findings) {
+        self.node.check(self, findings);
+        peers::check(self, findings);
+        bsf::check(self, findings);
+
+        // The Zn-Proxy.
+
+        // Ub and the store.
+
+        // 5G.
+
+        // Operations.
+        operations::check(self, findings);
+    }
+
+    /// Notes a mistake under `key`, which asks for TLS, if there is no `[tls]`.
+    pub(crate) fn require_tls(&self, key: impl std::fmt::Display, findings: &mut Findings) {
+        if self.tls_files.is_none() {
+            findings.error(key, "TLS needs a [tls] table with `cert`, `key` and `ca`");
+        }
+    }
 }

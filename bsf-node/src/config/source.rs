@@ -14,12 +14,20 @@ const MAX_SHOWN: usize = 20;
 
 /// The mistakes that the checks found, each under a key like `route[0].peers[1]` (counted from 0).
 #[derive(Default)]
-pub(crate) struct Findings(Vec<(String, String)>);
+pub(crate) struct Findings {
+    errors: Vec<(String, String)>,
+    warnings: Vec<(String, String)>,
+}
 
 impl Findings {
     /// Notes a mistake. If the file lacks `key`, the line is that of the nearest table around it.
     pub(crate) fn error(&mut self, key: impl Display, message: impl Display) {
-        self.0.push((key.to_string(), format!("{message:#}")));
+        self.errors.push((key.to_string(), format!("{message:#}")));
+    }
+
+    /// Notes what is allowed but probably not meant.
+    pub(crate) fn warn(&mut self, key: impl Display, message: impl Display) {
+        self.warnings.push((key.to_string(), message.to_string()));
     }
 
     /// The value of `outcome`, or nothing once its error is noted under `key`.
@@ -51,10 +59,11 @@ impl<'a> Source<'a> {
         })
     }
 
-    /// Fails if there are findings, listing them with their lines.
-    pub(super) fn judge(&self, Findings(findings): Findings) -> Result<()> {
+    /// Fails with the errors, or else gives the warnings, each with its line.
+    pub(super) fn judge(&self, Findings { errors, warnings }: Findings) -> Result<Vec<String>> {
+        let findings = if errors.is_empty() { &warnings } else { &errors };
         if findings.is_empty() {
-            return Ok(());
+            return Ok(Vec::new());
         }
         let root = DeValue::Table(DeTable::parse(self.text)?.into_inner());
         let describe = |(key, message): &(String, String)| self.describe(locate(&root, key), key, message);
@@ -62,7 +71,7 @@ impl<'a> Source<'a> {
         if findings.len() > MAX_SHOWN {
             lines.push(format!("and {} more", findings.len() - MAX_SHOWN));
         }
-        Err(usage(lines.join("\n")))
+        if errors.is_empty() { Ok(lines) } else { Err(usage(lines.join("\n"))) }
     }
 
     /// The line itself is not quoted: it may hold a password.

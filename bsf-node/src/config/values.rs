@@ -204,3 +204,24 @@ impl Deref for FilePath {
 }
 
 deserialize_from_str!(FilePath, "a path in quotes");
+
+/// A value of another crate's type, read from a string.
+struct Parsed<T>(T);
+
+impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.trim().parse().map(Self).map_err(de::Error::custom)
+    }
+}
+
+pub(super) fn parse_some<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(
+    from: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Some(Parsed::deserialize(from)?.0))
+}
+
+pub(super) fn parse_each<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(
+    from: D,
+) -> Result<Vec<T>, D::Error> {
+    Ok(Vec::deserialize(from)?.into_iter().map(|Parsed(value)| value).collect())
+}

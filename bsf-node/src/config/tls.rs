@@ -1,0 +1,94 @@
+//! `[tls]`, and the certificates of single peers.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use diameter::{Credentials, Partner, Tls, TlsError, Trust};
+use serde::Deserialize;
+
+use super::{Config, FilePath, Findings};
+
+const EXPIRY_WARNING: Duration = Duration::from_secs(14 * 86_400);
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Files {
+    cert: FilePath,
+    key: FilePath,
+    ca: FilePath,
+    crl: Option<FilePath>,
+}
+
+pub(super) fn load(config: &Config, findings: &mut Findings) -> Option<Tls> {
+    let files = config.tls_files.as_ref()?;
+    let mut loader = Loader { host: &config.node.host, findings, trusts: HashMap::new() };
+    let credentials = loader.credentials("tls", &files.cert, &files.key);
+    let trust = loader.trust("tls", &files.ca, files.crl.as_deref());
+    let mut tls = Tls::new(credentials?, trust?);
+    for (index, peer) in config.peers.iter().enumerate() {
+        let table = format!("peer[{index}]");
+        let trust = match (&peer.ca, &peer.crl) {
+            (Some(ca), crl) => loader.trust(&table, ca, crl.as_deref()),
+            (None, Some(_)) => loader.needs(&table, "crl", "ca"),
+            (None, None) => None,
+        };
+        let credentials = match (&peer.cert, &peer.key) {
+            (Some(cert), Some(key)) => loader.credentials(&table, cert, key),
+            (Some(_), None) => loader.needs(&table, "cert", "key"),
+            (None, Some(_)) => loader.needs(&table, "key", "cert"),
+            (None, None) => None,
+        };
+        if trust.is_some() || credentials.is_some() {
+            let partner = trust.into_iter().fold(Partner::default(), Partner::trust);
+            tls = tls.with_partner(&peer.host, credentials.into_iter().fold(partner, Partner::credentials));
+        }
+    }
+    Some(tls)
+}
+
+struct Loader<'a> {
+    host: &'a str,
+    findings: &'a mut Findings,
+    /// The peers of one partner share their files.
+    trusts: HashMap<(&'a Path, Option<&'a Path>), Trust>,
+}
+
+impl<'a> Loader<'a> {
+    fn credentials(&mut self, table: &str, cert: &Path, key: &Path) -> Option<Credentials> {
+        let loaded = Credentials::load(cert, key);
+        let at_fault = if matches!(&loaded, Err(TlsError::File { path, .. }) if path == key) { "key" } else { "cert" };
+        let credentials = self.findings.ok(format!("{table}.{at_fault}"), loaded)?;
+        let key = format!("{table}.cert");
+        // Only a warning: a certificate that serves HTTP alone may bear another name.
+        if credentials.check_name(self.host).is_err() {
+            self.findings.warn(&key, format!("the certificate does not name {}, so peers will refuse it", self.host));
+        }
+        let expiry = humantime::format_rfc3339_seconds(credentials.expires().max(SystemTime::UNIX_EPOCH));
+        match credentials.expires().duration_since(SystemTime::now()) {
+            Err(_) => self.findings.warn(key, format!("the certificate expired on {expiry}; renew it")),
+            Ok(left) if left < EXPIRY_WARNING => {
+                self.findings.warn(key, format!("the certificate expires on {expiry}"))
+            }
+            Ok(_) => {}
+        }
+        Some(credentials)
+    }
+
+    fn trust(&mut self, table: &str, ca: &'a Path, crl: Option<&'a Path>) -> Option<Trust> {
+        if let Some(known) = self.trusts.get(&(ca, crl)) {
+            return Some(known.clone());
+        }
+        let mut trust = self.findings.ok(format!("{table}.ca"), Trust::load(ca))?;
+        if let Some(crl) = crl {
+            trust = self.findings.ok(format!("{table}.crl"), trust.with_revocation_lists(crl))?;
+        }
+        self.trusts.insert((ca, crl), trust.clone());
+        Some(trust)
+    }
+
+    fn needs<T>(&mut self, table: &str, given: &str, missing: &str) -> Option<T> {
+        self.findings.error(format!("{table}.{given}"), format!("`{given}` needs `{missing}` beside it"));
+        None
+    }
+}
