@@ -4,3 +4,9 @@
 mod transport;
 
 pub use transport::{Credentials, Endpoint, EndpointError, Partner, PeerCertificate, Stream, Tls, TlsError, Trust};
+mod codec;
+mod dictionary;
+
+pub use codec::{Address, Avp, Avps, Fault, Flags, Header, Message, MessageBuilder, ResultCode, Time, Value};
+pub use dictionaries::{AvpKey, DataType, base};
+pub use dictionary::{AvpDefinition, CommandDefinition, Conflict, Dictionary, DictionaryError, MAX_NESTING};
