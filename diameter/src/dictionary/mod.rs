@@ -2,6 +2,7 @@
 
 mod grammar;
 mod validate;
+mod wireshark;
 
 use std::fmt;
 
@@ -56,6 +57,16 @@ pub enum DictionaryError {
     /// The notation is wrong.
     #[error(transparent)]
     Syntax(#[from] SyntaxError),
+    /// One of Wireshark's files cannot be read or understood.
+    #[error("{}, line {line}: {problem}", path.display())]
+    Xml {
+        /// The file, which may be an included one.
+        path: std::path::PathBuf,
+        /// The line, from 1.
+        line: usize,
+        /// What is wrong.
+        problem: String,
+    },
     /// A grammar names an AVP that nothing defines.
     #[error("{owner} names the AVP {name}, which is not defined; define it, or load its dictionary first")]
     UndefinedAvp {
