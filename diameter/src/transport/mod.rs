@@ -13,3 +13,6 @@ pub use endpoint::{Endpoint, EndpointError};
 pub(crate) use listener::Listener;
 pub use stream::Stream;
 pub use tls::{Credentials, Partner, PeerCertificate, Tls, TlsError, Trust};
+
+#[cfg(test)]
+mod tests;
