@@ -35,6 +35,7 @@ mod policy;
 mod push;
 mod refusal;
 mod secret;
+pub mod ub;
 mod ue;
 mod vector;
 

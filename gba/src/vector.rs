@@ -99,7 +99,6 @@ impl AkaVector {
         &self.rand
     }
 
-    #[allow(dead_code)]
     pub(crate) fn xres(&self) -> &[u8] {
         &self.xres.expose()[..self.xres_length]
     }
@@ -139,7 +138,6 @@ impl MacMask {
 
 /// A 2G vector.
 #[derive(Debug)]
-#[allow(dead_code)]
 pub struct GsmVector {
     pub(crate) rand: Rand,
     pub(crate) sres: Secret<4>,
@@ -158,7 +156,6 @@ impl GsmVector {
 }
 
 /// What the HSS knows of a password.
-#[allow(dead_code)]
 pub struct DigestVector {
     pub(crate) realm: String,
     pub(crate) algorithm: Option<String>,
