@@ -20,6 +20,8 @@ mod metrics;
 mod rate;
 #[allow(dead_code)]
 mod runtime;
+#[allow(dead_code, unused_imports)]
+mod store;
 #[allow(dead_code)]
 mod text;
 
