@@ -1,1 +1,31 @@
-//! Finds Diameter messages in pcap and pcapng files, and records them.
+//! Finds Diameter messages in captures, and records them.
+//!
+//! [`Reader`] streams a pcap or pcapng file, gzipped or not, or hex text. It reassembles IP fragments, TCP and SCTP,
+//! recognises Diameter by its content on any port, and holds a bounded amount of memory. It knows only the framing of
+//! Diameter: a [`Message`] may still be malformed. [`Recorder`] writes messages to a pcap file.
+//!
+//! ```
+//! use bsf_capture::{Event, Reader};
+//!
+//! let log = "sent: 01000020 80000118 00000000 00000001 00000002 00000108 4000000c 686f7374";
+//! let events: Vec<Event> = Reader::new(log.as_bytes())?.collect::<Result<_, _>>()?;
+//! assert!(matches!(&events[..], [Event::Message(message)] if message.bytes.len() == 32));
+//! # Ok::<(), bsf_capture::Error>(())
+//! ```
+
+mod event;
+mod file;
+mod flow;
+mod flows;
+mod fragments;
+mod framer;
+mod hex;
+mod input;
+mod packet;
+mod reader;
+mod recorder;
+mod sequence;
+
+pub use event::{Error, Event, Hop, Message, Problem, Transport, Warning};
+pub use reader::Reader;
+pub use recorder::Recorder;

@@ -1,0 +1,205 @@
+//! What a [`Reader`](crate::Reader) yields.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+use std::{fmt, io};
+
+use bytes::Bytes;
+
+/// One thing found in a capture.
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// A Diameter message.
+    Message(Message),
+    /// Something that could not be read. Reading goes on where it can.
+    Warning(Warning),
+}
+
+/// The octets of one Diameter message, and where they were seen.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Message {
+    /// The frame that completed it, counted from 1 as Wireshark does; in hex text, the line.
+    pub frame: u64,
+    /// Since the Unix epoch. Hex text has none.
+    pub time: Option<Duration>,
+    /// Who sent it to whom. Hex text has none.
+    pub hop: Option<Hop>,
+    /// At least the 20 octets of a header.
+    pub bytes: Bytes,
+}
+
+/// Leaves the octets out, for they may hold keys.
+impl fmt::Debug for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Message").field("frame", &self.frame).field("hop", &self.hop).finish_non_exhaustive()
+    }
+}
+
+/// One direction of a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Hop {
+    /// The sender.
+    pub source: SocketAddr,
+    /// The receiver.
+    pub destination: SocketAddr,
+    /// What carried the message.
+    pub transport: Transport,
+}
+
+impl Hop {
+    /// The other direction.
+    #[must_use]
+    pub fn reversed(self) -> Self {
+        Self { source: self.destination, destination: self.source, ..self }
+    }
+}
+
+impl fmt::Display for Hop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} -> {}", self.transport.name(), self.source, self.destination)
+    }
+}
+
+/// The transports of RFC 6733 §2.1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Transport {
+    /// TCP.
+    Tcp,
+    /// SCTP, bare or inside UDP (RFC 6951).
+    Sctp,
+}
+
+impl Transport {
+    /// `tcp` or `sctp`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tcp => "tcp",
+            Self::Sctp => "sctp",
+        }
+    }
+}
+
+/// A [`Problem`], and where it is.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Warning {
+    /// The frame or line, unless it concerns the whole file.
+    pub frame: Option<u64>,
+    /// The connection, if it concerns one.
+    pub hop: Option<Hop>,
+    /// What is wrong.
+    pub problem: Problem,
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.frame, self.hop) {
+            (Some(frame), Some(hop)) => write!(f, "frame {frame}, {hop}: ")?,
+            (Some(line), None) => write!(f, "line {line}: ")?,
+            (None, _) => {}
+        }
+        self.problem.fmt(f)
+    }
+}
+
+/// Why part of a capture gave no messages.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Problem {
+    /// The file ends inside a record.
+    #[error("the capture is truncated after frame {0}")]
+    Truncated(u64),
+    /// A record, or the compression, makes no sense.
+    #[error("the capture is damaged after frame {0}, and the rest cannot be read")]
+    Damaged(u64),
+    /// So many frames were longer than the snapshot length.
+    #[error("{0} frame(s) were truncated by the snapshot length; capture whole packets (tcpdump -s 0)")]
+    Snapped(u64),
+    /// Frames have a link type that is not read.
+    #[error("frames of link type {0} are skipped; Ethernet, Linux cooked, loopback and raw IP are read")]
+    LinkType(u32),
+    /// TCP octets or SCTP chunks were never captured.
+    #[error("a gap: {0} {1} missing from the capture")]
+    Gap(u64, &'static str),
+    /// Octets between messages.
+    #[error("{0} octet(s) skipped: a malformed message, or the rest of one that began earlier")]
+    Skipped(u64),
+    /// A message's end is missing.
+    #[error("a message is truncated: only {have} of its {length} octets are there")]
+    Incomplete {
+        /// The octets seen.
+        have: usize,
+        /// The length in its header.
+        length: usize,
+    },
+    /// Besides the messages found, so many directions of Diameter connections are encrypted.
+    #[error("some Diameter is encrypted ({0} one-way stream(s) of TLS or DTLS), and is left out")]
+    Encrypted(u64),
+    /// No message was found, but TLS, DTLS or IPsec was.
+    #[error(
+        "no Diameter in the clear: the capture holds encrypted traffic (TLS, DTLS or IPsec); \
+         record at one end instead, as `bsf-node serve --pcap FILE` does"
+    )]
+    OnlyEncrypted,
+    /// No message was found in so many frames.
+    #[error("no Diameter in the capture's {0} frame(s)")]
+    NoDiameter(u64),
+    /// The input is no capture file, and no message was found in it as text.
+    #[error("no Diameter: this is neither a pcap or pcapng file, nor the hex of a Diameter message")]
+    NotACapture,
+}
+
+impl Problem {
+    /// Whether it says that the input held no message at all. Such a warning comes last.
+    pub fn is_empty_result(&self) -> bool {
+        matches!(self, Self::OnlyEncrypted | Self::NoDiameter(_) | Self::NotACapture)
+    }
+}
+
+/// Why reading stopped.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The input could not be read.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// The input is packed with something other than gzip.
+    #[error("the file is packed with {0}; unpack it first (only gzip is read directly)")]
+    Packed(&'static str),
+    /// A line of text is too long to be taken as hex.
+    #[error("line {0} is longer than 8 MiB; if it is hex, break it into shorter lines")]
+    LongLine(u64),
+}
+
+/// When a frame was seen.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Stamp {
+    pub frame: u64,
+    pub time: Option<Duration>,
+}
+
+impl Stamp {
+    /// The capture time that has passed since `earlier`.
+    pub fn since(self, earlier: Self) -> Duration {
+        self.time.zip(earlier.time).map_or(Duration::ZERO, |(now, then)| now.saturating_sub(then))
+    }
+}
+
+/// Collects the events of one place in the capture.
+pub(crate) struct Sink<'a> {
+    pub stamp: Stamp,
+    pub hop: Option<Hop>,
+    pub events: &'a mut Vec<Event>,
+}
+
+impl Sink<'_> {
+    pub fn message(&mut self, bytes: &[u8]) {
+        let Stamp { frame, time } = self.stamp;
+        self.events.push(Event::Message(Message { frame, time, hop: self.hop, bytes: Bytes::copy_from_slice(bytes) }));
+    }
+
+    pub fn warn(&mut self, problem: Problem) {
+        self.events.push(Event::Warning(Warning { frame: Some(self.stamp.frame), hop: self.hop, problem }));
+    }
+}

@@ -1,0 +1,126 @@
+//! One direction of a TCP connection or an SCTP association.
+
+use crate::event::{Event, Hop, Problem, Sink, Stamp, Transport};
+use crate::framer::Framer;
+use crate::sequence::{Delivery, Piece, Sequence};
+
+/// Interleaved SCTP streams (RFC 8260) beyond this many share a framer.
+const MAX_LANES: u16 = 64;
+/// RFC 6733 §11.4 and its errata.
+const DIAMETER_PORTS: [u16; 3] = [3868, 5658, 5868];
+
+pub(crate) struct Flow {
+    pub sequence: Sequence,
+    pub stream: Stream,
+    /// The last frame that named it.
+    pub last_frame: u64,
+    /// A FIN or RST was seen.
+    pub closed: bool,
+}
+
+/// What becomes of the data once it is in order.
+pub(crate) struct Stream {
+    pub hop: Hop,
+    /// The latest frame among the pieces so far: only then was everything up to here known.
+    stamp: Stamp,
+    lanes: Vec<Framer>,
+    /// For data that came after its gap was given up, with the position where that data ended.
+    late: Option<Box<(Framer, u64)>>,
+    /// Missing, and not yet reported because the stream has not shown Diameter.
+    missing: u64,
+}
+
+impl Flow {
+    pub fn new(hop: Hop, sequence: Sequence) -> Self {
+        let stream = Stream { hop, stamp: Stamp::default(), lanes: Vec::new(), late: None, missing: 0 };
+        Self { sequence, stream, last_frame: 0, closed: false }
+    }
+
+    pub fn add(&mut self, number: u32, piece: &Piece<&[u8]>, events: &mut Vec<Event>) {
+        self.sequence.add(number, piece, &mut |delivery| self.stream.take(delivery, events));
+    }
+
+    pub fn give_up(&mut self, events: &mut Vec<Event>) {
+        self.sequence.give_up(&mut |delivery| self.stream.take(delivery, events));
+    }
+
+    /// Passes on all that is held.
+    pub fn flush(&mut self, events: &mut Vec<Event>) {
+        while self.sequence.waiting_since().is_some() {
+            self.give_up(events);
+        }
+        self.stream.interrupt(events);
+    }
+
+    pub fn held(&self) -> usize {
+        let more_lanes = self.stream.lanes.len().saturating_sub(1) * size_of::<Framer>();
+        self.sequence.held() + more_lanes + self.stream.framers().map(Framer::held).sum::<usize>()
+    }
+}
+
+impl Stream {
+    fn framers(&self) -> impl Iterator<Item = &Framer> {
+        self.lanes.iter().chain(self.late.as_ref().map(|late| &late.0))
+    }
+
+    fn is_diameter(&self) -> bool {
+        self.framers().any(|framer| framer.is_diameter)
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        self.framers().any(|framer| framer.is_encrypted)
+    }
+
+    /// Whether there is reason to think that it carries Diameter, though it may be encrypted.
+    pub fn is_meant_for_diameter(&self) -> bool {
+        self.is_diameter()
+            || [self.hop.source, self.hop.destination].iter().any(|end| DIAMETER_PORTS.contains(&end.port()))
+    }
+
+    fn take(&mut self, delivery: Delivery<'_>, events: &mut Vec<Event>) {
+        match delivery {
+            Delivery::Next(piece) => {
+                self.advance(piece.stamp, piece.hop);
+                let lane = usize::from(piece.lane % MAX_LANES);
+                if self.lanes.len() <= lane {
+                    self.lanes.reserve_exact(lane + 1 - self.lanes.len());
+                    self.lanes.resize_with(lane + 1, Framer::default);
+                }
+                self.lanes[lane].push(piece.data, &mut Sink { stamp: self.stamp, hop: Some(self.hop), events });
+            }
+            Delivery::Gap(missing, stamp, hop) => {
+                self.interrupt(events);
+                self.advance(stamp, hop);
+                self.missing += missing;
+            }
+            Delivery::Late(piece, positions) => {
+                let sink = &mut Sink { stamp: piece.stamp, hop: Some(piece.hop), events };
+                let (framer, end) = &mut **self.late.get_or_insert_default();
+                if std::mem::replace(end, positions.end) != positions.start {
+                    framer.interrupt(sink);
+                }
+                framer.push(piece.data, sink);
+            }
+        }
+        if self.missing > 0 && self.is_diameter() {
+            let unit = if self.hop.transport == Transport::Tcp { "octet(s)" } else { "chunk(s)" };
+            let gap = Problem::Gap(std::mem::take(&mut self.missing), unit);
+            Sink { stamp: self.stamp, hop: Some(self.hop), events }.warn(gap);
+        }
+    }
+
+    fn advance(&mut self, stamp: Stamp, hop: Hop) {
+        self.hop = hop;
+        if stamp.frame > self.stamp.frame {
+            self.stamp = stamp;
+        }
+    }
+
+    fn interrupt(&mut self, events: &mut Vec<Event>) {
+        let sink = &mut Sink { stamp: self.stamp, hop: Some(self.hop), events };
+        self.lanes
+            .iter_mut()
+            .chain(self.late.as_mut().map(|late| &mut late.0))
+            .for_each(|framer| framer.interrupt(sink));
+    }
+}
