@@ -72,3 +72,6 @@ fn join<const N: usize>(parts: &[&[u8]]) -> [u8; N] {
     let mut octets = parts.iter().copied().flatten();
     std::array::from_fn(|_| *octets.next().expect("the parts fill the array"))
 }
+
+#[cfg(test)]
+mod tests;
