@@ -19,7 +19,8 @@ pub(crate) enum Command {
     /// Validate a configuration and the files that it names
     Check(crate::check::Args),
     // Lab peers.
-
+    /// The UE's side of a push
+    Gpi(crate::lab::gpi::Args),
     // Captures and conformance.
 
     // Load.
@@ -31,7 +32,7 @@ impl Command {
             // Running a node.
             Self::Check(args) => crate::check::run(args),
             // Lab peers.
-
+            Self::Gpi(args) => crate::lab::gpi::run(args),
             // Captures and conformance.
 
             // Load.

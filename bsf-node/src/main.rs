@@ -13,6 +13,7 @@ mod error;
 #[allow(dead_code, unused_imports)]
 mod http;
 #[allow(dead_code)]
+mod lab;
 mod logging;
 #[allow(dead_code, unused_imports)]
 mod metrics;

@@ -1,0 +1,20 @@
+//! Lab peers: everything around a BSF that is needed to try one.
+
+pub(crate) mod card;
+pub(crate) mod gpi;
+pub(crate) mod show;
+#[allow(dead_code)]
+pub(crate) mod subscribers;
+pub(crate) mod values;
+
+/// The time in Unix seconds, as `gba` takes it.
+pub(crate) fn now() -> i64 {
+    diameter::Time::now().unix()
+}
+
+/// Unpredictable octets from the operating system.
+pub(crate) fn random<const N: usize>() -> [u8; N] {
+    let mut octets = [0; N];
+    getrandom::fill(&mut octets).expect("the operating system gives random numbers");
+    octets
+}
