@@ -165,8 +165,8 @@ fn starts_message(data: &[u8], starts_segment: bool) -> Verdict {
 }
 
 fn has_avps(message: &[u8], length: usize) -> Verdict {
-    let mut at = HEADER;
-    for index in 0..CONVINCING_AVPS {
+    let (mut at, mut has_base_avp) = (HEADER, false);
+    for _ in 0..CONVINCING_AVPS {
         if at + 8 > length {
             return Verdict::No;
         }
@@ -174,11 +174,12 @@ fn has_avps(message: &[u8], length: usize) -> Verdict {
         if message[at + 4] & 0x1f != 0 || avp_length < 8 || at + avp_length > length {
             return Verdict::No;
         }
+        // Session-Id, Origin-Host, Result-Code and the others that messages start with have codes from 257 to 299.
+        has_base_avp |= matches!(message[at..], [0, 0, 1, 1..=43, ..]);
         at += avp_length.next_multiple_of(4);
-        // Every message has at least Origin-Host and Origin-Realm.
-        if at == length && index > 0 {
+        if at == length {
             break;
         }
     }
-    Verdict::Yes
+    if has_base_avp { Verdict::Yes } else { Verdict::No }
 }
