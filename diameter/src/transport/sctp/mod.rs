@@ -19,6 +19,8 @@ const STREAMS: u16 = 16;
 const CLEARTEXT_DIAMETER: u32 = 46;
 /// 46 means cleartext and 47 means DTLS, so TLS is left with "unspecified".
 const UNSPECIFIED_PROTOCOL: u32 = 0;
+/// The default window holds less than two of loopback's packets, so each would wait for a delayed SACK.
+const RECEIVE_BUFFER: usize = 256 * 1024;
 const MAX_TLS_WRITE: usize = 32 * 1024;
 
 pub(super) struct Listener(AsyncFd<Socket>);
@@ -53,6 +55,9 @@ pub(super) struct Association {
     socket: AsyncFd<Socket>,
     records: Records,
     carries_tls: bool,
+    /// The end is reported after the records that came before it.
+    ended: bool,
+    failure: Option<io::Error>,
 }
 
 impl Association {
@@ -60,18 +65,25 @@ impl Association {
         let socket = open(addresses, tls, false)?;
         sys::start_connecting(&socket, addresses, port)?;
         let association = Self::new(socket)?;
-        association.socket.writable().await?.retain_ready();
+        association.socket.ready(Interest::WRITABLE | Interest::ERROR).await?.retain_ready();
         association.socket().take_error()?.map_or(Ok(association), Err)
     }
 
     fn new(socket: Socket) -> io::Result<Self> {
-        Ok(Self { socket: sys::register(socket)?, records: Records::default(), carries_tls: false })
+        Ok(Self {
+            socket: sys::register(socket)?,
+            records: Records::default(),
+            carries_tls: false,
+            ended: false,
+            failure: None,
+        })
     }
 
     /// Takes up what the handshake agreed, and returns the addresses of this end and of the peer.
     pub(super) fn establish(&mut self) -> io::Result<(Vec<IpAddr>, Vec<IpAddr>)> {
         let socket = self.socket.get_ref();
         sys::set_nodelay(socket)?;
+        sys::notify_of_end(socket)?;
         let status = sys::status(socket)?;
         self.records.set_streams(status.outbound_streams);
         Ok((status.local_addresses(socket)?, status.peer_addresses(socket)?))
@@ -92,14 +104,16 @@ impl AsyncRead for Association {
         let this = self.get_mut();
         let before = buffer.filled().len();
         // Each call yields one record: go on, so that the caller gets a batch as it does from TCP.
-        while buffer.remaining() > 0 {
-            let received = poll_io(&this.socket, cx, Interest::READABLE, |socket| sys::receive(socket, buffer));
-            match received {
-                Poll::Ready(Ok(1..)) => this.records.note_received(),
-                // After an error the socket reads as closed, so the next call still ends the connection.
-                _ if buffer.filled().len() > before => break,
-                ended => return ended.map_ok(drop),
+        while buffer.remaining() > 0 && !this.ended {
+            match poll_io(&this.socket, cx, Interest::READABLE, |socket| sys::receive(socket, buffer)) {
+                Poll::Ready(Ok(true)) => this.records.note_received(),
+                Poll::Ready(outcome) => (this.ended, this.failure) = (true, outcome.err()),
+                Poll::Pending if buffer.filled().len() > before => break,
+                Poll::Pending => return Poll::Pending,
             }
+        }
+        if this.ended && buffer.filled().len() == before {
+            return Poll::Ready(this.failure.take().or(this.socket().take_error()?).map_or(Ok(()), Err));
         }
         Poll::Ready(Ok(()))
     }
@@ -107,7 +121,7 @@ impl AsyncRead for Association {
 
 impl AsyncWrite for Association {
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, octets: &[u8]) -> Poll<io::Result<usize>> {
-        let Self { socket, records, carries_tls } = self.get_mut();
+        let Self { socket, records, carries_tls, .. } = self.get_mut();
         if *carries_tls && !octets.is_empty() {
             let part = [IoSlice::new(&octets[..octets.len().min(MAX_TLS_WRITE)])];
             return poll_io(socket, cx, Interest::WRITABLE, |socket| sys::send(socket, &part, 0, UNSPECIFIED_PROTOCOL));
@@ -170,6 +184,7 @@ fn open(addresses: &[IpAddr], tls: bool, only_v6: bool) -> io::Result<Socket> {
     if domain == Domain::IPV6 {
         socket.set_only_v6(only_v6)?;
     }
+    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
     sys::set_streams(&socket, if tls { 1 } else { STREAMS })?;
     Ok(socket)
 }

@@ -11,7 +11,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
 
 use libc::{IPPROTO_SCTP, c_int, cmsghdr, sctp_sndinfo, socklen_t};
-use socket2::{MsgHdr, SockAddr, Socket};
+use socket2::{MaybeUninitSlice, MsgHdr, SockAddr, Socket};
 use tokio::io::ReadBuf;
 use tokio::io::unix::AsyncFd;
 
@@ -34,6 +34,13 @@ pub(super) fn register(socket: Socket) -> io::Result<AsyncFd<Socket>> {
 
 pub(super) fn set_nodelay(socket: &Socket) -> io::Result<()> {
     set_option(socket, IPPROTO_SCTP, libc::SCTP_NODELAY, &c_int::to_ne_bytes(1))
+}
+
+/// Asks for a notification when an established association is lost, restarted or closed. Without one, an ABORT would
+/// raise only EPOLLERR, which wakes no reader.
+pub(super) fn notify_of_end(socket: &Socket) -> io::Result<()> {
+    // The start of `struct sctp_event_subscribe`: no data events, but association events.
+    set_option(socket, IPPROTO_SCTP, libc::SCTP_EVENTS, &[0, 1])
 }
 
 /// Offers that many streams in each direction.
@@ -115,14 +122,23 @@ pub(super) fn send(socket: &Socket, parts: &[IoSlice<'_>], stream: u16, payload_
     socket.sendmsg(&MsgHdr::new().with_buffers(parts).with_control(&control), libc::MSG_NOSIGNAL)
 }
 
-/// Appends one record, or as much of it as fits, and returns its length.
-pub(super) fn receive(socket: &Socket, buffer: &mut ReadBuf<'_>) -> io::Result<usize> {
-    // SAFETY: `recv` only writes to the slice, so nothing that was initialised stops being so.
-    let length = socket.recv(unsafe { buffer.unfilled_mut() })?;
+/// Appends one record, or as much of it as fits. Returns false at the end of the association.
+pub(super) fn receive(socket: &Socket, buffer: &mut ReadBuf<'_>) -> io::Result<bool> {
+    // SAFETY: `recvmsg` only writes to the slice, so nothing that was initialised stops being so.
+    let mut parts = [MaybeUninitSlice::new(unsafe { buffer.unfilled_mut() })];
+    // SAFETY: all zeros is an empty `msghdr`.
+    let mut header: libc::msghdr = unsafe { std::mem::zeroed() };
+    (header.msg_iov, header.msg_iovlen) = (parts.as_mut_ptr().cast(), 1);
+    // SAFETY: a `MaybeUninitSlice` is an `iovec`, and the one that `header` points to outlives the call.
+    let length = unsafe { libc::recvmsg(socket.as_raw_fd(), &raw mut header, 0) };
+    let length = usize::try_from(length).map_err(|_| io::Error::last_os_error())?;
+    if length == 0 || header.msg_flags & libc::MSG_NOTIFICATION != 0 {
+        return Ok(false);
+    }
     // SAFETY: the kernel has just written that many octets.
     unsafe { buffer.assume_init(length) };
     buffer.advance(length);
-    Ok(length)
+    Ok(true)
 }
 
 fn packed(addresses: &[IpAddr], port: u16) -> Vec<u8> {

@@ -46,8 +46,11 @@ async fn a_closed_port_refuses_and_an_abort_resets() {
     let endpoint = listen("sctp://127.0.0.1:0").await.endpoint().clone();
     assert_eq!(Stream::connect(&endpoint).await.unwrap_err().kind(), ErrorKind::ConnectionRefused);
     let (mut client, server) = pair("sctp://127.0.0.1:0").await;
-    server.abort();
-    assert_eq!(client.read_u8().await.unwrap_err().kind(), ErrorKind::ConnectionReset);
+    let (waiting_read, ()) = tokio::join!(biased; client.read_u8(), async { server.abort() });
+    assert_eq!(waiting_read.unwrap_err().kind(), ErrorKind::ConnectionReset);
+    let (mut client, server) = pair("sctp://127.0.0.1:0").await;
+    drop(server);
+    assert_eq!(client.read(&mut [0]).await.unwrap(), 0);
 }
 
 /// Over the default send buffer, and within what any user may raise it to.
