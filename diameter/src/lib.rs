@@ -1,12 +1,27 @@
-//! A Diameter (RFC 6733) stack: codec, dictionaries, peers, routing, TCP, TLS and SCTP.
+#![doc = include_str!("../README.md")]
 
-#[allow(dead_code)]
-mod transport;
-
-pub use transport::{Credentials, Endpoint, EndpointError, Partner, PeerCertificate, Stream, Tls, TlsError, Trust};
 mod codec;
+mod connection;
 mod dictionary;
+mod node;
+mod peer;
+#[cfg(test)]
+mod simulation;
+mod transport;
 
 pub use codec::{Address, Avp, Avps, Fault, Flags, Header, Message, MessageBuilder, ResultCode, Time, Value};
 pub use dictionaries::{AvpKey, DataType, base};
 pub use dictionary::{AvpDefinition, CommandDefinition, Conflict, Dictionary, DictionaryError, MAX_NESTING};
+pub use ipnet::IpNet;
+pub use node::{
+    Answer, Application, Config, Handler, Node, NodeError, PeerConfig, PeerInfo, PeerStatus, Request, Route, SendError,
+    Tap, Traffic,
+};
+pub use peer::PeerState;
+pub use transport::{Credentials, Endpoint, EndpointError, Partner, PeerCertificate, Stream, Tls, TlsError, Trust};
+
+/// Tokio's clock, which the simulation runs in virtual time.
+#[inline]
+fn now() -> std::time::Instant {
+    tokio::time::Instant::now().into_std()
+}

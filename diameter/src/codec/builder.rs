@@ -5,7 +5,8 @@ use std::fmt;
 use dictionaries::{AvpKey, base};
 
 use super::avp::{MANDATORY_FLAG, VENDOR_FLAG};
-use super::{Avp, Fault, HEADER_LENGTH, Header, MAX_LENGTH, Message, ResultCode, Value, padded};
+use super::message::result_among;
+use super::{Avp, Avps, Fault, HEADER_LENGTH, Header, MAX_LENGTH, Message, ResultCode, Value, padded};
 
 /// Enough for most messages, and small enough for an allocator's fastest path.
 const USUAL_LENGTH: usize = 1000;
@@ -47,6 +48,16 @@ impl MessageBuilder {
     pub fn set_header(&mut self, header: Header) -> &mut Self {
         header.write(&mut self.bytes);
         self
+    }
+
+    /// The AVPs so far.
+    pub fn avps(&self) -> Avps<'_> {
+        Avps::new(&self.bytes[HEADER_LENGTH..])
+    }
+
+    /// The Result-Code or Experimental-Result so far.
+    pub fn result(&self) -> Option<ResultCode> {
+        result_among(self.avps())
     }
 
     /// Adds an AVP.
@@ -133,6 +144,13 @@ impl MessageBuilder {
     pub fn into_bytes(mut self) -> Vec<u8> {
         self.header().write(&mut self.bytes);
         self.bytes
+    }
+}
+
+/// A copy, to add to.
+impl From<&Message> for MessageBuilder {
+    fn from(message: &Message) -> Self {
+        Self { bytes: message.as_bytes().to_vec() }
     }
 }
 

@@ -115,15 +115,19 @@ impl Message {
 
     /// The Result-Code or Experimental-Result, whichever comes first.
     pub fn result(&self) -> Option<ResultCode> {
-        let avp = self.avps().find(|avp| avp.is(base::RESULT_CODE) || avp.is(base::EXPERIMENTAL_RESULT))?;
-        if avp.is(base::RESULT_CODE) {
-            return avp.u32().ok().map(ResultCode::new);
-        }
-        let [vendor, code] = avp.members().get_each([base::VENDOR_ID, base::EXPERIMENTAL_RESULT_CODE]);
-        // With vendor 0 it would pass for a Result-Code.
-        let vendor = vendor?.u32().ok().filter(|vendor| *vendor != 0)?;
-        Some(ResultCode::experimental(vendor, code?.u32().ok()?))
+        result_among(self.avps())
     }
+}
+
+pub(super) fn result_among(mut avps: Avps<'_>) -> Option<ResultCode> {
+    let avp = avps.find(|avp| avp.is(base::RESULT_CODE) || avp.is(base::EXPERIMENTAL_RESULT))?;
+    if avp.is(base::RESULT_CODE) {
+        return avp.u32().ok().map(ResultCode::new);
+    }
+    let [vendor, code] = avp.members().get_each([base::VENDOR_ID, base::EXPERIMENTAL_RESULT_CODE]);
+    // With vendor 0 it would pass for a Result-Code.
+    let vendor = vendor?.u32().ok().filter(|vendor| *vendor != 0)?;
+    Some(ResultCode::experimental(vendor, code?.u32().ok()?))
 }
 
 fn bad_length() -> Fault {

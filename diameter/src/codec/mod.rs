@@ -10,7 +10,7 @@ mod value;
 pub(crate) use avp::is_identity;
 pub use avp::{Avp, Avps};
 pub use builder::MessageBuilder;
-pub(crate) use builder::{put, put_avp};
+pub(crate) use builder::put;
 pub use fault::Fault;
 pub use message::{Flags, Header, Message};
 pub use result::ResultCode;

@@ -7,7 +7,7 @@ mod wireshark;
 use std::fmt;
 
 use dictionaries::{AvpKey, AvpSpec, CommandSpec, DataType, Definitions, RuleSpec, SyntaxError, base};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::{Flags, Header, ResultCode};
 use grammar::Grammar;
@@ -23,6 +23,8 @@ pub struct Dictionary {
     avps_by_name: HashMap<String, usize>,
     /// By application, code and R bit.
     commands: HashMap<(u32, u32, bool), CommandDefinition>,
+    /// The applications that have commands of their own.
+    with_commands: HashSet<u32>,
     error_answer: Grammar,
     applications: HashMap<u32, String>,
     experimental_results: HashMap<ResultCode, String>,
@@ -85,6 +87,7 @@ impl Dictionary {
             avps_by_code: HashMap::default(),
             avps_by_name: HashMap::default(),
             commands: HashMap::default(),
+            with_commands: HashSet::default(),
             error_answer: Grammar::default(),
             applications: HashMap::default(),
             experimental_results: HashMap::default(),
@@ -154,6 +157,19 @@ impl Dictionary {
         }
     }
 
+    /// Whether a node takes this command. An application with commands of its own has no others.
+    #[inline]
+    pub(crate) fn serves(&self, header: Header) -> bool {
+        let has = |application| self.commands.contains_key(&(application, header.command, true));
+        has(header.application) || (has(base::APPLICATION) && !self.with_commands.contains(&header.application))
+    }
+
+    /// The AVPs that a command must have.
+    pub(crate) fn required_in(&self, header: Header) -> impl Iterator<Item = AvpKey> {
+        let grammar = self.command(header).and_then(|command| command.grammar.as_ref());
+        grammar.into_iter().flat_map(|grammar| &grammar.rules).filter(|rule| rule.min > 0).map(|rule| rule.key)
+    }
+
     fn add_names(&mut self, definitions: &Definitions) {
         for application in &definitions.applications {
             self.applications.entry(application.id).or_insert_with(|| application.name.clone());
@@ -198,6 +214,7 @@ impl Dictionary {
             }
             return Ok(());
         }
+        self.with_commands.insert(application);
         let known = (self.commands.entry((application, code, request))).or_insert_with(|| CommandDefinition {
             name: name.clone(),
             proxiable,

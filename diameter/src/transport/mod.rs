@@ -9,7 +9,6 @@ mod tcp;
 mod tls;
 
 pub use endpoint::{Endpoint, EndpointError};
-#[allow(unused_imports)]
 pub(crate) use listener::Listener;
 pub use stream::Stream;
 pub use tls::{Credentials, Partner, PeerCertificate, Tls, TlsError, Trust};

@@ -1,0 +1,110 @@
+//! One peer's recent requests and their answers, so that a retransmission gets the same answer (RFC 6733 §5.5.4).
+
+use std::hash::{BuildHasher, Hasher};
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+
+use crate::Message;
+use crate::codec::HEADER_LENGTH;
+
+/// An answer is kept for one to two of these. RFC 6733 §3 keeps an End-to-End Identifier unique for 4 minutes.
+const GENERATION: Duration = Duration::from_secs(120);
+
+/// Two generations of entries; when the newer is full or old, the older is wiped and takes its place. Nothing is
+/// allocated or freed for a single entry.
+#[derive(Default)]
+pub(super) struct Duplicates {
+    newer: Generation,
+    older: Generation,
+    hasher: RandomState,
+    turnover: Option<Instant>,
+}
+
+#[derive(Default)]
+struct Generation {
+    /// Each request, then its answer.
+    octets: Vec<u8>,
+    /// Where the request starts, where the answer starts, and where that ends.
+    index: HashMap<u64, [u32; 3]>,
+}
+
+impl Duplicates {
+    pub(super) fn key(&self, request: &Message) -> u64 {
+        let mut hasher = self.hasher.build_hasher();
+        hasher.write(&request.as_bytes()[END_TO_END..]);
+        hasher.finish()
+    }
+
+    pub(super) fn answer(&self, key: u64, request: &Message) -> Option<&[u8]> {
+        [&self.newer, &self.older].into_iter().find_map(|generation| {
+            let [start, middle, end] = generation.index.get(&key)?.map(|at| at as usize);
+            is_same(&generation.octets[start..middle], request.as_bytes()).then(|| &generation.octets[middle..end])
+        })
+    }
+
+    pub(super) fn keep(&mut self, key: u64, request: &[u8], answer: &[u8], budget: usize, now: Instant) {
+        let (size, room) = (request.len() + answer.len(), (budget / 2).min(u32::MAX as usize));
+        if size > room {
+            return;
+        }
+        if self.newer.octets.len() + size > room {
+            self.turn_over(now);
+        }
+        let Generation { octets, index } = &mut self.newer;
+        // All at once: growing would leave unwiped copies behind. Pages that are not written cost nothing.
+        octets.reserve_exact(room - octets.len());
+        let start = octets.len();
+        octets.extend_from_slice(request);
+        octets.extend_from_slice(answer);
+        index.insert(key, [start, start + request.len(), start + size].map(|at| at as u32));
+        self.turnover.get_or_insert_with(|| now + GENERATION);
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.turnover
+    }
+
+    pub(super) fn expire(&mut self, now: Instant) {
+        match self.turnover {
+            Some(due) if due > now => {}
+            _ if self.newer.index.is_empty() => self.clear(),
+            _ => self.turn_over(now),
+        }
+    }
+
+    /// Keys that were worked out before stay valid.
+    pub(super) fn clear(&mut self) {
+        (self.newer, self.older, self.turnover) = Default::default();
+    }
+
+    fn turn_over(&mut self, now: Instant) {
+        self.older.wipe();
+        std::mem::swap(&mut self.newer, &mut self.older);
+        self.turnover = Some(now + GENERATION);
+    }
+}
+
+impl Generation {
+    /// Answers may hold keys.
+    fn wipe(&mut self) {
+        self.octets.fill(0);
+        zeroize::optimization_barrier(self.octets.as_slice());
+        self.octets.clear();
+        self.index.clear();
+    }
+}
+
+impl Drop for Generation {
+    fn drop(&mut self) {
+        self.wipe();
+    }
+}
+
+const END_TO_END: usize = HEADER_LENGTH - 4;
+
+/// The same in all but the flags and the Hop-by-Hop Identifier.
+pub(super) fn is_same(a: &[u8], b: &[u8]) -> bool {
+    a[5..12] == b[5..12] && a[END_TO_END..] == b[END_TO_END..]
+}

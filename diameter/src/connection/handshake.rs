@@ -1,0 +1,191 @@
+//! Setting a connection up: the transport, TLS and the capabilities exchange (RFC 6733 §5.3).
+
+use std::io;
+use std::sync::Arc;
+
+use dictionaries::base;
+
+use super::admission::{Grounds, Refused, admit, certified_name, check_applications};
+use super::wire::{Wire, describe};
+use crate::node::{ANY_HOST, Table, same_name};
+use crate::peer::{Capabilities, Security};
+use crate::{Endpoint, Fault, Message, Node, PeerConfig, PeerInfo, ResultCode, Stream, Tls};
+
+/// The longest CER or CEA.
+const MAX_CAPABILITIES: usize = 64 << 10;
+
+/// What carries the connections that a node starts.
+pub(crate) enum Dialler {
+    Sockets,
+    #[cfg(test)]
+    Simulated(crate::simulation::Port),
+}
+
+impl Dialler {
+    async fn connect(&self, endpoint: &Endpoint) -> io::Result<Stream> {
+        match self {
+            Self::Sockets => Stream::connect(endpoint).await,
+            #[cfg(test)]
+            Self::Simulated(port) => port.connect(endpoint).await,
+        }
+    }
+}
+
+/// A connection on which the capabilities have been exchanged.
+pub(super) struct Established {
+    pub(super) wire: Wire,
+    pub(super) peer: PeerInfo,
+    pub(super) grounds: Grounds,
+}
+
+impl Established {
+    fn new(wire: Wire, capabilities: Capabilities, grounds: Grounds) -> Self {
+        let (remote, certificate) = (wire.stream.remote(), wire.stream.certificate().cloned());
+        Self { wire, peer: PeerInfo { capabilities, agent: false, remote, certificate }, grounds }
+    }
+}
+
+pub(super) async fn dial(node: Node, peer: PeerConfig, hop_by_hop: u32) -> Result<Established, String> {
+    let table = node.shared.table();
+    let endpoint = peer.connect.as_ref().ok_or("it has no `connect` address")?;
+    let failed = |error: io::Error| format!("cannot connect to {endpoint}: {}", describe(&error));
+    let name = certified_name(&peer.host, Some(endpoint));
+    let mut stream = node.shared.dialler.connect(endpoint).await.map_err(failed)?;
+    if endpoint.is_tls() {
+        stream = stream.start_tls_client(tls(&table)?, name).await.map_err(failed)?;
+    }
+    let inband = peer.tls_only && !endpoint.is_tls();
+    let mut wire = new_wire(stream, &table);
+    let end_to_end = node.shared.next_serial() as u32;
+    let mut cer = table.identity.base_request(base::CAPABILITIES_EXCHANGE, hop_by_hop, end_to_end);
+    table.identity.put_capabilities(&mut cer, wire.stream.local_addresses(), inband);
+    wire.send(&cer.into_bytes()).await.map_err(failed)?;
+
+    let cea = wire.receive().await.map_err(|reason| format!("no CEA came from {endpoint}: {reason}"))?;
+    let capabilities = read_cea(&table, &cea, hop_by_hop, &peer.host)?;
+    if inband {
+        if !capabilities.offers(Security::Tls) {
+            return Err("it does not offer in-band TLS".to_owned());
+        }
+        wire = new_wire(for_tls(wire)?.start_tls_client(tls(&table)?, name).await.map_err(failed)?, &table);
+    } else if !endpoint.is_tls() && !capabilities.offers(Security::None) {
+        return Err("it insists on in-band TLS".to_owned());
+    }
+    Ok(Established::new(wire, capabilities, Grounds::Dialled(endpoint.clone())))
+}
+
+fn read_cea(table: &Table, cea: &Message, hop_by_hop: u32, host: &str) -> Result<Capabilities, String> {
+    if cea.is_request() || cea.command() != base::CAPABILITIES_EXCHANGE || cea.header().hop_by_hop != hop_by_hop {
+        return Err(format!("it answered our CER with another message (command {})", cea.command()));
+    }
+    let malformed = |fault: Fault| format!("its CEA is malformed: {fault}");
+    cea.check_header().and_then(|()| cea.avps().check()).map_err(malformed)?;
+    let result = cea.result().ok_or("its CEA has no result")?;
+    if !result.is_success() {
+        let name = table.config.dictionary.result_name(result).unwrap_or("unknown");
+        return Err(format!("it refused our CER with {result} ({name})"));
+    }
+    let capabilities = Capabilities::read(cea).map_err(malformed)?;
+    if host != ANY_HOST && !same_name(capabilities.host.as_bytes(), host.as_bytes()) {
+        return Err(format!("the host that answered is {}", capabilities.host));
+    }
+    check_applications(table, &capabilities).map_err(|fault| fault.reason().to_owned())?;
+    Ok(capabilities)
+}
+
+/// A connection whose CER is acceptable, and not yet answered.
+pub(crate) struct Caller {
+    pub(super) wire: Wire,
+    cer: Message,
+    pub(super) capabilities: Capabilities,
+    grounds: Grounds,
+    security: Security,
+}
+
+/// Why a connection was not taken, and the host that it claimed to be.
+pub(super) struct TurnedAway {
+    pub(super) host: Option<String>,
+    pub(super) reason: String,
+    /// It has a CEA queued.
+    pub(super) wire: Option<Wire>,
+}
+
+impl Caller {
+    /// RFC 6733 §5.6.1.
+    pub(super) async fn receive(node: &Node, mut stream: Stream, secure: bool) -> Result<Self, Box<TurnedAway>> {
+        let nameless = |reason: String| Box::new(TurnedAway { host: None, reason, wire: None });
+        if secure {
+            let table = node.shared.table();
+            let started = stream.start_tls_server(tls(&table).map_err(nameless)?).await;
+            stream = started.map_err(|error| nameless(format!("TLS failed: {}", describe(&error))))?;
+        }
+        let mut wire = new_wire(stream, &node.shared.table());
+        let cer = wire.receive().await.map_err(|reason| nameless(format!("no CER came: {reason}")))?;
+        if !cer.is_request() || cer.command() != base::CAPABILITIES_EXCHANGE {
+            return Err(nameless(format!("its first message is not a CER, but command {}", cer.command())));
+        }
+        let table = node.shared.table();
+        match Self::judge(&table, &cer, wire.stream.remote().ip(), wire.stream.certificate().cloned()).await {
+            Ok((capabilities, grounds, security)) => Ok(Self { wire, cer, capabilities, grounds, security }),
+            Err(Refused { fault, reason }) => {
+                let host = cer.find(base::ORIGIN_HOST).and_then(|host| host.identity().ok()).map(str::to_owned);
+                answer_cer(&mut wire, &table, &cer, Err(&fault));
+                Err(Box::new(TurnedAway { host, reason, wire: Some(wire) }))
+            }
+        }
+    }
+
+    async fn judge(
+        table: &Table,
+        cer: &Message,
+        address: std::net::IpAddr,
+        certificate: Option<crate::PeerCertificate>,
+    ) -> Result<(Capabilities, Grounds, Security), Refused> {
+        table.config.dictionary.validate(cer)?;
+        let capabilities = Capabilities::read(cer)?;
+        let (grounds, security) = admit(table, &capabilities, address, certificate.as_ref()).await?;
+        Ok((capabilities, grounds, security))
+    }
+
+    pub(super) async fn accept(self, table: Arc<Table>) -> Result<Established, String> {
+        let Self { mut wire, cer, capabilities, grounds, security } = self;
+        answer_cer(&mut wire, &table, &cer, Ok(security));
+        wire.send(&[]).await.map_err(|error| describe(&error))?;
+        if security == Security::Tls {
+            let started = for_tls(wire)?.start_tls_server(tls(&table)?).await;
+            wire = new_wire(started.map_err(|error| format!("in-band TLS failed: {}", describe(&error)))?, &table);
+        }
+        Ok(Established::new(wire, capabilities, grounds))
+    }
+
+    /// The wire, with the refusal queued.
+    pub(super) fn reject(mut self, table: &Table, fault: &Fault) -> Wire {
+        answer_cer(&mut self.wire, table, &self.cer, Err(fault));
+        self.wire
+    }
+}
+
+pub(super) fn answer_cer(wire: &mut Wire, table: &Table, cer: &Message, verdict: Result<Security, &Fault>) {
+    let result = verdict.map_or_else(Fault::result, |_| ResultCode::SUCCESS);
+    let mut cea = table.identity.answer(cer, result);
+    if !result.is_protocol_error() {
+        table.identity.put_capabilities(&mut cea, wire.stream.local_addresses(), verdict == Ok(Security::Tls));
+    }
+    if let Err(fault) = verdict {
+        cea.put_fault(fault);
+    }
+    wire.push(&cea.into_bytes());
+}
+
+fn new_wire(stream: Stream, table: &Table) -> Wire {
+    Wire::new(stream, table.config.max_message.min(MAX_CAPABILITIES), table.config.tap.clone())
+}
+
+/// What came in clear must not pass for something that came under TLS.
+fn for_tls(wire: Wire) -> Result<Stream, String> {
+    if wire.has_unread() { Err("it sent more in clear before in-band TLS began".to_owned()) } else { Ok(wire.stream) }
+}
+
+fn tls(table: &Table) -> Result<&Tls, String> {
+    table.config.tls.as_ref().ok_or_else(|| "TLS is not configured".to_owned())
+}

@@ -1,0 +1,133 @@
+//! A connection in use: it reads messages, answers the base protocol's, and passes the others on.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use dictionaries::base::{self, disconnect_cause};
+
+use super::Link;
+use super::admission::Grounds;
+use super::handshake::answer_cer;
+use super::serving::{Done, Outlet, Serving};
+use super::wire::{Wire, describe};
+use crate::node::Source;
+use crate::peer::{Event, Security};
+use crate::{Fault, Handler, Message, ResultCode, now};
+
+/// With this much of its answers unsent, a peer is not read until it reads.
+const MAX_UNSENT_ANSWERS: usize = 1 << 20;
+/// How often a connection is read before other tasks have their turn.
+const READS_PER_TURN: usize = 2;
+
+pub(super) struct Open {
+    pub(super) number: u64,
+    pub(super) wire: Wire,
+    pub(super) source: Arc<Source>,
+    pub(super) grounds: Grounds,
+    pub(super) queued_answers: usize,
+    /// It has lost its rights: nothing but the DPA is taken from it.
+    pub(super) revoked: bool,
+}
+
+/// Why reading stopped.
+pub(super) enum Stop {
+    /// There is nothing more to read.
+    Idle,
+    /// There may be more, but it is others' turn.
+    TurnOver,
+    /// The peer must read first.
+    Blocked,
+    Event(Event),
+    Lost(String),
+}
+
+impl Open {
+    pub(super) fn outlet(&mut self) -> Outlet<'_> {
+        Outlet { number: self.number, wire: &mut self.wire, source: &self.source, queued: &mut self.queued_answers }
+    }
+
+    pub(super) fn is_blocked(&mut self) -> bool {
+        self.queued_answers = self.queued_answers.min(self.wire.unsent());
+        self.queued_answers > MAX_UNSENT_ANSWERS
+    }
+
+    /// Reads until there is a reason to stop. `heard` is set to the time of the last whole message.
+    pub(super) fn read<H: Handler, Work: Future<Output = Done>>(
+        &mut self,
+        context: &mut Context<'_>,
+        link: &Link,
+        serving: &mut Serving<'_, H, Work>,
+        heard: &mut Option<Instant>,
+    ) -> Stop {
+        let mut reads = 0;
+        loop {
+            match self.wire.next_buffered() {
+                Ok(Some(message)) => {
+                    let now = *heard.get_or_insert_with(now);
+                    if let Some(event) = self.take(message, link, serving, now) {
+                        return Stop::Event(event);
+                    }
+                }
+                Ok(None) if self.is_blocked() => return Stop::Blocked,
+                Ok(None) if reads == READS_PER_TURN => return Stop::TurnOver,
+                Ok(None) => match self.wire.poll_read(context) {
+                    Poll::Ready(Ok(())) => reads += 1,
+                    Poll::Ready(Err(error)) => return Stop::Lost(describe(&error)),
+                    Poll::Pending => return Stop::Idle,
+                },
+                Err(broken) => {
+                    if broken.0.is_request() && broken.0.as_bytes()[0] == 1 {
+                        let fault = Fault::new(ResultCode::INVALID_MESSAGE_LENGTH, "the message length is invalid");
+                        self.wire.push(&self.source.table.refuse(&broken.0, &fault).into_bytes());
+                    }
+                    return Stop::Lost(broken.reason(self.wire.max_message));
+                }
+            }
+        }
+    }
+
+    fn take<H: Handler, Work: Future<Output = Done>>(
+        &mut self,
+        message: Message,
+        link: &Link,
+        serving: &mut Serving<'_, H, Work>,
+        now: Instant,
+    ) -> Option<Event> {
+        let base_command = (message.application() == base::APPLICATION).then(|| message.command());
+        match (base_command, message.is_request()) {
+            (Some(base::DEVICE_WATCHDOG), false) => return Some(Event::Dwa),
+            (Some(base::DISCONNECT_PEER), false) => return Some(Event::Dpa),
+            (Some(base::CAPABILITIES_EXCHANGE | base::DEVICE_WATCHDOG | base::DISCONNECT_PEER), true) => {
+                return self.answer_base(&message);
+            }
+            _ if self.revoked => {}
+            (_, true) => serving.receive(message, &mut self.outlet()),
+            (_, false) => link.answered(message, now),
+        }
+        None
+    }
+
+    fn answer_base(&mut self, request: &Message) -> Option<Event> {
+        let table = self.source.table.clone();
+        let checked = table.config.dictionary.validate(request);
+        if request.command() == base::CAPABILITIES_EXCHANGE {
+            // RFC 3588 allowed a CER on an open connection. It is answered, and changes nothing.
+            let before = self.wire.unsent();
+            answer_cer(&mut self.wire, &table, request, checked.as_ref().map(|()| Security::None));
+            self.queued_answers += self.wire.unsent() - before;
+            return None;
+        }
+        if let Err(fault) = checked {
+            self.outlet().send(&table.refuse(request, &fault).into_bytes());
+            return None;
+        }
+        let mut answer = table.identity.answer(request, ResultCode::SUCCESS);
+        if request.command() == base::DEVICE_WATCHDOG {
+            table.identity.put_state_id(&mut answer);
+        }
+        self.outlet().send(&answer.into_bytes());
+        let cause = || request.find(base::DISCONNECT_CAUSE).and_then(|cause| cause.u32().ok());
+        (request.command() == base::DISCONNECT_PEER).then(|| Event::Dpr(cause().unwrap_or(disconnect_cause::REBOOTING)))
+    }
+}

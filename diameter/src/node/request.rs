@@ -1,0 +1,107 @@
+//! A received request, and the ways to answer it.
+
+use std::sync::Arc;
+
+use dictionaries::base;
+
+use super::delivery::Outgoing;
+use super::table::Table;
+use super::{Answer, Node, PeerInfo, SendError};
+use crate::codec::put;
+use crate::{Fault, Flags, Message, MessageBuilder, ResultCode};
+
+/// A request from a peer.
+#[derive(Clone, Debug)]
+pub struct Request {
+    message: Message,
+    source: Arc<Source>,
+}
+
+/// What the requests of one connection share, so that each costs one reference count that no other task touches.
+#[derive(Debug)]
+pub(crate) struct Source {
+    pub(crate) node: Node,
+    pub(crate) table: Arc<Table>,
+    pub(crate) peer: PeerInfo,
+    route_record: Vec<u8>,
+}
+
+impl Source {
+    pub(crate) fn new(node: Node, table: Arc<Table>, peer: PeerInfo) -> Arc<Self> {
+        let mut route_record = Vec::new();
+        put(&mut route_record, base::ROUTE_RECORD, peer.host());
+        Arc::new(Self { node, table, peer, route_record })
+    }
+}
+
+impl Request {
+    pub(crate) fn new(message: Message, source: Arc<Source>) -> Self {
+        Self { message, source }
+    }
+
+    /// The request itself.
+    #[inline]
+    pub fn message(&self) -> &Message {
+        &self.message
+    }
+
+    /// The peer that delivered it. If that is an agent, the Origin-Host may be another's.
+    #[inline]
+    pub fn peer(&self) -> &PeerInfo {
+        &self.source.peer
+    }
+
+    /// The node. What is sent through this handle counts towards this peer's share of the peers upstream.
+    #[inline]
+    pub fn node(&self) -> &Node {
+        &self.source.node
+    }
+
+    /// Starts the answer, with all that RFC 6733 §6.2 asks: the header, Session-Id, `result`, Origin-Host,
+    /// Origin-Realm and Proxy-Info; and a vendor's application's Vendor-Specific-Application-Id.
+    pub fn answer(&self, result: ResultCode) -> Answer {
+        self.source.table.identity.answer(&self.message, result)
+    }
+
+    /// The whole answer for a fault, with Error-Message, Failed-AVP, and what else the answer's grammar requires and
+    /// the request holds.
+    pub fn refuse(&self, fault: &Fault) -> Answer {
+        self.source.table.refuse(&self.message, fault)
+    }
+
+    /// Forwards the request unchanged but for a Route-Record (RFC 6733 §6.1.9), and returns the answer as it came.
+    ///
+    /// It goes only to the peers of the route for its realm, whatever a Destination-Host or a redirect says.
+    pub async fn forward(&self) -> Result<Answer, SendError> {
+        self.pass_on(&self.message, false).await
+    }
+
+    /// As [`forward`](Self::forward), with another Destination-Realm. A Destination-Host that names this node is
+    /// left out.
+    pub async fn forward_to(&self, realm: &str) -> Result<Answer, SendError> {
+        let mut readdressed = MessageBuilder::new(self.message.header());
+        for avp in self.message.avps() {
+            if avp.is(base::DESTINATION_REALM) {
+                readdressed.put(avp.key(), realm);
+            } else if !(avp.is(base::DESTINATION_HOST) && self.source.table.identity.is_host(avp.data())) {
+                readdressed.put_avp(avp);
+            }
+        }
+        self.pass_on(&readdressed.finish(), false).await
+    }
+
+    pub(crate) async fn relay(&self) -> Answer {
+        self.pass_on(&self.message, true).await.unwrap_or_else(|error| self.refuse(&error.into()))
+    }
+
+    async fn pass_on(&self, message: &Message, any_peer: bool) -> Result<Answer, SendError> {
+        if !message.header().flags.contains(Flags::PROXIABLE) {
+            return Err(SendError::Unreachable);
+        }
+        let Source { node, table, peer, route_record } = &*self.source;
+        let request = Outgoing { bytes: message.as_bytes(), tail: route_record, came_from: peer.host(), any_peer };
+        let mut answer = MessageBuilder::from(&node.deliver(table, request).await?);
+        answer.set_header(crate::Header { hop_by_hop: message.header().hop_by_hop, ..answer.header() });
+        Ok(answer)
+    }
+}

@@ -1,0 +1,146 @@
+//! The settings in force, arranged for look-up. A reload replaces the whole of it.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use dictionaries::base;
+use foldhash::HashMap;
+
+use super::identity::Identity;
+use super::redirects::Redirects;
+use super::{Config, NodeError, PeerConfig, Route};
+use crate::codec::{MAX_LENGTH, is_identity};
+use crate::connection::Link;
+use crate::{Endpoint, Fault, Message, MessageBuilder};
+
+/// Longer timers would risk overflow in the arithmetic on instants.
+const LONGEST_TIMER: Duration = Duration::from_secs(365 * 86_400);
+
+#[derive(Debug)]
+pub(crate) struct Table {
+    pub(crate) config: Config,
+    pub(crate) identity: Identity,
+    pub(crate) redirects: Redirects,
+    /// By host, in lower case.
+    peers: HashMap<Vec<u8>, KnownPeer>,
+    /// By realm, in lower case.
+    routes: HashMap<Vec<u8>, Vec<Hops>>,
+}
+
+#[derive(Debug)]
+pub(crate) struct KnownPeer {
+    pub(crate) config: PeerConfig,
+    pub(crate) link: Arc<Link>,
+}
+
+/// The peers of a route.
+#[derive(Debug)]
+pub(crate) struct Hops {
+    application: Option<u32>,
+    pub(crate) links: Vec<Arc<Link>>,
+    turn: Option<AtomicUsize>,
+}
+
+impl Table {
+    /// `link_of` gives the link of each configured peer; it is called only once the settings are found sound.
+    pub(crate) fn new(
+        config: Config,
+        state_id: u32,
+        mut link_of: impl FnMut(&str) -> Arc<Link>,
+    ) -> Result<Self, NodeError> {
+        check(&config).map_err(NodeError::Config)?;
+        let known =
+            |peer: &PeerConfig| (key(&peer.host), KnownPeer { config: peer.clone(), link: link_of(&peer.host) });
+        let peers: HashMap<_, _> = config.peers.iter().map(known).collect();
+        let mut routes: HashMap<Vec<u8>, Vec<Hops>> = HashMap::default();
+        for route in &config.routes {
+            let links = route.peers.iter().filter_map(|host| peers.get(&key(host))).map(|peer| peer.link.clone());
+            let of_realm = routes.entry(key(&route.realm)).or_default();
+            match of_realm.iter_mut().find(|hops| hops.application == route.application) {
+                Some(hops) => hops.links.extend(links),
+                None => of_realm.push(Hops {
+                    application: route.application,
+                    links: links.collect(),
+                    turn: route.balance.then(AtomicUsize::default),
+                }),
+            }
+        }
+        Ok(Self { identity: Identity::new(&config, state_id), config, redirects: Redirects::default(), peers, routes })
+    }
+
+    pub(crate) fn peer(&self, host: &[u8]) -> Option<&KnownPeer> {
+        self.peers.get(&*lower_case(host))
+    }
+
+    pub(crate) fn peers(&self) -> impl Iterator<Item = &KnownPeer> {
+        self.peers.values()
+    }
+
+    pub(crate) fn route(&self, realm: &[u8], application: u32) -> Option<&Hops> {
+        let of_realm = |realm: &[u8]| {
+            let all = self.routes.get(realm)?;
+            let of = |wanted| all.iter().find(|hops| hops.application == wanted);
+            of(Some(application)).or_else(|| of(None))
+        };
+        of_realm(&lower_case(realm)).or_else(|| of_realm(Route::ANY_REALM.as_bytes()))
+    }
+
+    /// RFC 6733 §7: unless it is a protocol error, the answer keeps to its command's grammar.
+    pub(crate) fn refuse(&self, request: &Message, fault: &Fault) -> MessageBuilder {
+        let mut answer = self.identity.answer(request, fault.result());
+        if !fault.result().is_protocol_error() {
+            for key in self.config.dictionary.required_in(answer.header()) {
+                let ours = answer.avps().get(key).is_some() || key == base::RESULT_CODE;
+                if let Some(avp) = request.find(key).filter(|avp| !ours && fault.culprit() != Some(avp.key())) {
+                    answer.put_avp(avp);
+                }
+            }
+        }
+        answer.put_fault(fault);
+        answer
+    }
+}
+
+impl Hops {
+    /// Where the next request starts to look, among the peers that can take it.
+    pub(crate) fn next_turn(&self) -> Option<usize> {
+        self.turn.as_ref().map(|turn| turn.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+fn key(name: &str) -> Vec<u8> {
+    name.as_bytes().to_ascii_lowercase()
+}
+
+pub(crate) fn lower_case(name: &[u8]) -> Cow<'_, [u8]> {
+    let has_capitals = name.iter().fold(false, |any, letter| any | letter.is_ascii_uppercase());
+    if has_capitals { name.to_ascii_lowercase().into() } else { name.into() }
+}
+
+fn check(config: &Config) -> Result<(), String> {
+    let hosts = config.peers.iter().map(|peer| &peer.host);
+    if let Some(name) = hosts.clone().chain([&config.host, &config.realm]).find(|name| !is_identity(name.as_bytes())) {
+        return Err(format!("{name:?} is not a Diameter identity: use 1 to 255 ASCII characters, without spaces"));
+    }
+    let mut known = foldhash::HashSet::default();
+    if let Some(host) = hosts.clone().find(|host| !known.insert(key(host))) {
+        return Err(format!("the peer {host} is configured twice"));
+    }
+    if let Some(host) = config.routes.iter().flat_map(|route| &route.peers).find(|host| !known.contains(&key(host))) {
+        return Err(format!("a route names {host:?}, which is not among the peers"));
+    }
+    let mut endpoints = config.listen.iter().chain(config.peers.iter().flat_map(|peer| &peer.connect));
+    if config.tls.is_none() && (endpoints.any(Endpoint::is_tls) || config.peers.iter().any(|peer| peer.tls_only)) {
+        return Err("TLS is asked for, but there is no certificate".to_owned());
+    }
+    let timers = [config.watchdog, config.reconnect, config.timeout, config.handshake_timeout];
+    if timers.iter().any(|timer| timer.is_zero() || *timer > LONGEST_TIMER) {
+        return Err("every timer must be above zero, and at most a year".to_owned());
+    }
+    if !(1024..=MAX_LENGTH + 1).contains(&config.max_message) {
+        return Err("the longest message must be between 1 KiB and 16 MiB".to_owned());
+    }
+    Ok(())
+}
