@@ -17,6 +17,8 @@ pub(super) enum Grounds {
     CameFrom(Endpoint),
     /// Its certificate, or a range of addresses.
     Listed,
+    /// Nothing yet: only its in-band TLS handshake can show who it is.
+    Unproven,
 }
 
 /// A refusal: what the peer is told, and what the operator is.
@@ -76,7 +78,7 @@ async fn admit_on_plain_connection(
         return Err(unknown("its address is not in its `from`, nor its `connect` address"));
     }
     if caller.offers(Security::Tls) && table.config.tls.is_some() {
-        return Ok((Grounds::Listed, Security::Tls));
+        return Ok((grounds.unwrap_or(Grounds::Unproven), Security::Tls));
     }
     if peer.is_some_and(|peer| peer.tls_only) {
         return Err(no_common_security("it came in clear, and may come only over TLS"));

@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::Instant;
+use std::time::{Duration, Instant, SystemTime};
 
 use dictionaries::base::{self, disconnect_cause};
 use futures_util::FutureExt;
@@ -25,6 +25,8 @@ use crate::{Fault, Handler, Node, PeerInfo, PeerState, ResultCode, now};
 
 /// How many of a peer's connections may be sending their last messages.
 const MAX_FAREWELLS: usize = 4;
+/// How often a connected peer's certificate is checked again: its CA's, or a revocation list, may have expired.
+const RECHECK_INTERVAL: Duration = Duration::from_secs(3600);
 
 pub(crate) async fn drive<H: Handler>(node: Node, link: Arc<Link>, inbox: Inbox, handler: Arc<H>) {
     let table = node.shared.table();
@@ -41,6 +43,7 @@ pub(crate) async fn drive<H: Handler>(node: Node, link: Arc<Link>, inbox: Inbox,
         farewells: JoinSet::new(),
         timer: Box::pin(tokio::time::sleep_until(now().into())),
         last_heard: now(),
+        recheck: None,
         connections: 0,
         published: PeerState::Closed,
         stopping: false,
@@ -66,6 +69,8 @@ struct Driver<'h, H, Work> {
     /// Never later than the earliest deadline, but often earlier: moving it for each message would cost more.
     timer: Pin<Box<Sleep>>,
     last_heard: Instant,
+    /// When the certificate is next checked. RFC 6733 §13.1: a peer does not outlive it.
+    recheck: Option<Instant>,
     connections: u64,
     published: PeerState,
     stopping: bool,
@@ -163,9 +168,8 @@ impl<H: Handler, Work: Future<Output = Done>> Driver<'_, H, Work> {
 
     /// Returns whether it fired.
     fn poll_timer(&mut self, context: &mut Context<'_>, sweep: Option<Instant>) -> bool {
-        let Some(due) = [self.machine.deadline(), self.serving.deadline(), sweep].into_iter().flatten().min() else {
-            return false;
-        };
+        let deadlines = [self.machine.deadline(), self.serving.deadline(), self.recheck, sweep];
+        let Some(due) = deadlines.into_iter().flatten().min() else { return false };
         if self.timer.is_elapsed() || due < self.timer.deadline().into_std() {
             self.timer.as_mut().reset(due.into());
         }
@@ -176,6 +180,9 @@ impl<H: Handler, Work: Future<Output = Done>> Driver<'_, H, Work> {
         self.link.sweep(now, self.last_heard);
         self.serving.expire(now);
         self.feed_at(Event::Timer, now);
+        if self.recheck.take_if(|due| *due <= now).is_some() {
+            self.reconsider();
+        }
         true
     }
 
@@ -191,6 +198,11 @@ impl<H: Handler, Work: Future<Output = Done>> Driver<'_, H, Work> {
         self.link.set_limits(self.table.config.max_pending, max_rate);
         self.serving.start_afresh(self.table.config.duplicate_cache);
         self.machine.set_timers(timers(&self.table, &self.link), now());
+        self.reconsider();
+    }
+
+    /// Disconnects a peer that would no longer be let in.
+    fn reconsider(&mut self) {
         if let Some(mut open) = self.open.take() {
             let verdict = self.adopt(&mut open.wire, PeerInfo::clone(&open.source.peer), &open.grounds);
             open.revoked |= verdict.is_err();
@@ -210,8 +222,12 @@ impl<H: Handler, Work: Future<Output = Done>> Driver<'_, H, Work> {
     }
 
     /// Puts a connection under the settings in force, if they admit it.
-    fn adopt(&self, wire: &mut Wire, mut peer: PeerInfo, grounds: &Grounds) -> Result<Arc<Source>, String> {
+    fn adopt(&mut self, wire: &mut Wire, mut peer: PeerInfo, grounds: &Grounds) -> Result<Arc<Source>, String> {
         peer.agent = confirm(&self.table, self.link.host(), &peer, grounds)?;
+        self.recheck = peer.certificate().map(|certificate| {
+            let left = certificate.expires().duration_since(SystemTime::now()).unwrap_or_default();
+            now() + RECHECK_INTERVAL.min(left + Duration::from_secs(1))
+        });
         (wire.max_message, wire.tap) = (self.table.config.max_message, self.table.config.tap.clone());
         Ok(Source::new(self.node.clone(), self.table.clone(), peer))
     }

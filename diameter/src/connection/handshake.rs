@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use dictionaries::base;
 
-use super::admission::{Grounds, Refused, admit, certified_name, check_applications};
+use super::admission::{Grounds, Refused, admit, certified_name, check_applications, confirm};
 use super::wire::{Wire, describe};
 use crate::node::{ANY_HOST, Table, same_name};
 use crate::peer::{Capabilities, Security};
@@ -93,10 +93,11 @@ fn read_cea(table: &Table, cea: &Message, hop_by_hop: u32, host: &str) -> Result
     Ok(capabilities)
 }
 
-/// A connection whose CER is acceptable, and not yet answered.
+/// A connection whose CER is acceptable.
 pub(crate) struct Caller {
     pub(super) wire: Wire,
-    cer: Message,
+    /// Until it is answered.
+    cer: Option<Message>,
     pub(super) capabilities: Capabilities,
     grounds: Grounds,
     security: Security,
@@ -126,13 +127,34 @@ impl Caller {
         }
         let table = node.shared.table();
         match Self::judge(&table, &cer, wire.stream.remote().ip(), wire.stream.certificate().cloned()).await {
-            Ok((capabilities, grounds, security)) => Ok(Self { wire, cer, capabilities, grounds, security }),
+            Ok((capabilities, grounds, security)) => {
+                let host = Some(capabilities.host.clone());
+                let caller = Self { wire, cer: Some(cer), capabilities, grounds, security };
+                caller.proven(table).await.map_err(|reason| Box::new(TurnedAway { host, reason, wire: None }))
+            }
             Err(Refused { fault, reason }) => {
                 let host = cer.find(base::ORIGIN_HOST).and_then(|host| host.identity().ok()).map(str::to_owned);
                 answer_cer(&mut wire, &table, &cer, Err(&fault));
                 Err(Box::new(TurnedAway { host, reason, wire: Some(wire) }))
             }
         }
+    }
+
+    /// Anyone can claim a name and offer in-band TLS. From an unknown address the handshake therefore comes before the
+    /// peer machine hears of the call, or a stranger could keep the real peer out.
+    async fn proven(self, table: Arc<Table>) -> Result<Self, String> {
+        if self.grounds != Grounds::Unproven {
+            return Ok(self);
+        }
+        let Established { wire, peer, grounds } = self.accept(table.clone()).await?;
+        confirm(&table, peer.host(), &peer, &grounds)?;
+        Ok(Self {
+            wire,
+            cer: None,
+            capabilities: peer.capabilities,
+            grounds: Grounds::Listed,
+            security: Security::None,
+        })
     }
 
     async fn judge(
@@ -149,7 +171,7 @@ impl Caller {
 
     pub(super) async fn accept(self, table: Arc<Table>) -> Result<Established, String> {
         let Self { mut wire, cer, capabilities, grounds, security } = self;
-        answer_cer(&mut wire, &table, &cer, Ok(security));
+        cer.iter().for_each(|cer| answer_cer(&mut wire, &table, cer, Ok(security)));
         wire.send(&[]).await.map_err(|error| describe(&error))?;
         if security == Security::Tls {
             let started = for_tls(wire)?.start_tls_server(tls(&table)?).await;
@@ -160,7 +182,7 @@ impl Caller {
 
     /// The wire, with the refusal queued.
     pub(super) fn reject(mut self, table: &Table, fault: &Fault) -> Wire {
-        answer_cer(&mut self.wire, table, &self.cer, Err(fault));
+        self.cer.iter().for_each(|cer| answer_cer(&mut self.wire, table, cer, Err(fault)));
         self.wire
     }
 }
