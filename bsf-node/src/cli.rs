@@ -16,8 +16,18 @@ pub(crate) struct Cli {
 #[derive(Subcommand)]
 pub(crate) enum Command {
     // Running a node.
+    /// Run the node
+    Serve(crate::serve::Args),
     /// Validate a configuration and the files that it names
     Check(crate::check::Args),
+    /// Show a running node's peers and counters
+    Status(crate::admin::command::Args),
+    /// Print a shell's completion script
+    #[command(display_order = 1000)]
+    Completions(crate::manual::Completions),
+    /// Write the man pages
+    #[command(hide = true)]
+    Manpages(crate::manual::Manpages),
     // Lab peers.
     /// The UE's side of a push
     Gpi(crate::lab::gpi::Args),
@@ -30,7 +40,11 @@ impl Command {
     pub(crate) fn run(self) -> Result<()> {
         match self {
             // Running a node.
+            Self::Serve(args) => crate::serve::run(args),
             Self::Check(args) => crate::check::run(args),
+            Self::Status(args) => crate::admin::command::run(args),
+            Self::Completions(args) => crate::manual::completions(args),
+            Self::Manpages(args) => crate::manual::manpages(args),
             // Lab peers.
             Self::Gpi(args) => crate::lab::gpi::run(args),
             // Captures and conformance.

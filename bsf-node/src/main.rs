@@ -4,6 +4,11 @@
 #[allow(dead_code, unused_macros)]
 mod output;
 
+mod admin;
+mod applications;
+mod audit;
+#[allow(dead_code, unused_imports)]
+mod bsf;
 mod check;
 mod cli;
 #[allow(dead_code, unused_imports)]
@@ -15,12 +20,15 @@ mod http;
 #[allow(dead_code)]
 mod lab;
 mod logging;
+mod manual;
 #[allow(dead_code, unused_imports)]
 mod metrics;
+mod nafs;
 #[allow(dead_code)]
 mod rate;
 #[allow(dead_code)]
 mod runtime;
+mod serve;
 #[allow(dead_code, unused_imports)]
 mod store;
 #[allow(dead_code)]

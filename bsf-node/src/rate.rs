@@ -1,6 +1,7 @@
 //! Rate limits.
 
 use std::fmt;
+use std::num::NonZeroU32;
 use std::str::FromStr;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -11,6 +12,13 @@ use std::time::{Duration, Instant};
 pub(crate) struct Rate {
     pub(crate) count: u32,
     pub(crate) period: Duration,
+}
+
+impl Rate {
+    /// Rounded down; none if that leaves nothing.
+    pub(crate) fn per_second(self) -> Option<NonZeroU32> {
+        NonZeroU32::new((f64::from(self.count) / self.period.as_secs_f64()) as u32)
+    }
 }
 
 impl FromStr for Rate {
@@ -50,6 +58,10 @@ impl Bucket {
     /// Whether the bucket is as good as new, so that a table of buckets can forget it.
     pub(crate) fn is_full(&self) -> bool {
         self.0.load(Relaxed) <= clock()
+    }
+
+    pub(crate) fn fill(&self) {
+        self.0.store(0, Relaxed);
     }
 
     fn admit_at(&self, rate: Rate, now: u64) -> bool {

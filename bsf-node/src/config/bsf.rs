@@ -2,8 +2,10 @@
 
 use std::collections::HashSet;
 
+use gba::{GpiLengths, MncDigits, NafPolicy, NamePattern, PushSettings};
 use serde::Deserialize;
 
+use super::values::{parse, parse_each};
 use super::{AddressRange, Config, Findings, HostName, Interval};
 use crate::rate::Rate;
 
@@ -30,9 +32,10 @@ impl Default for Bsf {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Naf {
-    pub(crate) host: String,
-    #[serde(default)]
-    pub(crate) fqdns: Vec<String>,
+    #[serde(deserialize_with = "parse")]
+    pub(crate) host: NamePattern,
+    #[serde(default, deserialize_with = "parse_each")]
+    pub(crate) fqdns: Vec<NamePattern>,
     #[serde(default)]
     pub(crate) push: bool,
     pub(crate) group: Option<String>,
@@ -53,15 +56,40 @@ pub(crate) struct Naf {
     pub(crate) rate: Option<Rate>,
 }
 
+impl Bsf {
+    pub(crate) fn push_settings(&self) -> PushSettings {
+        PushSettings {
+            max_key_lifetime: self.max_key_lifetime.0.as_secs(),
+            lengths: if self.encrypt_gpi_lengths { GpiLengths::Encrypted } else { GpiLengths::Clear },
+            mnc_digits: MncDigits::new(self.mnc_digits).unwrap_or_default(),
+        }
+    }
+}
+
+impl Naf {
+    pub(crate) fn policy(&self) -> NafPolicy {
+        let mut policy = NafPolicy::new(self.host.clone());
+        policy.fqdns = self.fqdns.iter().cloned().collect();
+        policy.push = self.push;
+        policy.group = self.group.clone();
+        policy.gsids = self.gsids.clone();
+        policy.require_gsids = self.require_gsids.clone();
+        policy.send_impi = self.send_impi;
+        policy.allow_2g = self.allow_2g;
+        policy.allow_digest = self.allow_digest;
+        policy
+    }
+}
+
 pub(super) fn check(config: &Config, findings: &mut Findings) {
     if let Some(bsf) = &config.bsf
-        && !(2..=3).contains(&bsf.mnc_digits)
+        && MncDigits::new(bsf.mnc_digits).is_none()
     {
         findings.error("bsf.mnc_digits", format!("an MNC has 2 or 3 digits, not {}", bsf.mnc_digits));
     }
     let mut hosts = HashSet::new();
     for (index, naf) in config.nafs.iter().enumerate() {
-        if !hosts.insert(naf.host.to_ascii_lowercase()) {
+        if !hosts.insert(naf.host.as_str().to_ascii_lowercase()) {
             findings.error(format!("naf[{index}].host"), format!("{} has a [[naf]] already; merge the two", naf.host));
         }
         if naf.fqdns.is_empty() {

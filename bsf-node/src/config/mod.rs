@@ -12,6 +12,7 @@ mod tls;
 mod values;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::Deserialize;
 
@@ -21,6 +22,7 @@ pub(crate) use self::operations::{Admin, Audit, Log, LogFormat};
 pub(crate) use self::peers::{Application, Peer, Role, Route};
 pub(crate) use self::source::Findings;
 use self::source::Source;
+pub(crate) use self::tls::EXPIRY_WARNING;
 pub(crate) use self::values::{AddressRange, FilePath, HostName, Interval, Size, deserialize_from_str};
 use crate::error::Result;
 use crate::text;
@@ -57,6 +59,9 @@ pub(crate) struct Config {
     /// `[tls]` and the peers' own certificates, loaded.
     #[serde(skip)]
     pub(crate) tls: Option<diameter::Tls>,
+    /// The built-in dictionaries and `node.dictionaries`.
+    #[serde(skip)]
+    pub(crate) dictionary: Arc<diameter::Dictionary>,
     /// What is allowed but probably not meant, each with its line.
     #[serde(skip)]
     pub(crate) warnings: Vec<String>,
@@ -73,6 +78,7 @@ impl Config {
         let mut config: Self = source.deserialize()?;
         let mut findings = Findings::default();
         config.tls = tls::load(&config, &mut findings);
+        config.dictionary = Arc::new(config.node.load_dictionaries(&mut findings));
         config.check(&mut findings);
         config.warnings = source.judge(findings)?;
         Ok(config)

@@ -1,13 +1,19 @@
 //! `[node]`
 
-use diameter::Endpoint;
+use std::num::NonZeroUsize;
+
+use diameter::{Dictionary, Endpoint};
 use serde::Deserialize;
 
 use super::values::parse_each;
-use super::{Config, Findings, HostName, Interval, Size};
+use super::{Config, FilePath, Findings, HostName, Interval, Size};
+use crate::error::Result;
+use crate::{applications, text};
 
 /// RFC 3539 §3.4.1.
 const MIN_WATCHDOG: Interval = Interval::seconds(6);
+const MAX_TIMER: Interval = Interval::seconds(86_400);
+const MAX_DICTIONARY: u64 = 16 << 20;
 /// The header has 24 bits for the length.
 const MESSAGE_SIZES: std::ops::RangeInclusive<usize> = 4096..=1 << 24;
 
@@ -29,6 +35,13 @@ pub(crate) struct Node {
     /// Whether requests for other realms are passed on, unread, along the routes.
     #[serde(default)]
     pub(crate) relay: bool,
+    #[serde(default)]
+    dictionaries: Vec<FilePath>,
+    // The stack has the defaults of these.
+    pub(crate) handshake_timeout: Option<Interval>,
+    pub(crate) max_in_flight: Option<NonZeroUsize>,
+    pub(crate) max_pending: Option<NonZeroUsize>,
+    pub(crate) duplicate_cache: Option<Size>,
 }
 
 fn seconds<const N: u64>() -> Interval {
@@ -40,6 +53,24 @@ fn mebibyte() -> Size {
 }
 
 impl Node {
+    pub(super) fn load_dictionaries(&self, findings: &mut Findings) -> Dictionary {
+        let mut dictionary = applications::dictionary();
+        for (index, path) in self.dictionaries.iter().enumerate() {
+            let key = format!("node.dictionaries[{index}]");
+            let mut load = || -> Result<_> {
+                if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xml")) {
+                    return Ok(dictionary.load_wireshark(&**path)?);
+                }
+                let text = text::read(path, MAX_DICTIONARY)?;
+                dictionary.load(&text).map_err(|error| anyhow::anyhow!("{}: {error}", path.display()))
+            };
+            for conflict in findings.ok(&key, load()).unwrap_or_default() {
+                findings.warn(&key, conflict);
+            }
+        }
+        dictionary
+    }
+
     pub(super) fn check(&self, config: &Config, findings: &mut Findings) {
         for (index, endpoint) in self.listen.iter().enumerate() {
             let key = format!("node.listen[{index}]");
@@ -57,6 +88,16 @@ impl Node {
         if self.watchdog < MIN_WATCHDOG {
             let message = format!("{} is too short; RFC 3539 requires at least {MIN_WATCHDOG}", self.watchdog);
             findings.error("node.watchdog", message);
+        }
+        let timers = [("watchdog", self.watchdog), ("reconnect", self.reconnect), ("timeout", self.timeout)];
+        for (key, timer) in timers.into_iter().chain(self.handshake_timeout.map(|timer| ("handshake_timeout", timer))) {
+            if timer > MAX_TIMER {
+                findings.error(format!("node.{key}"), format!("{timer} is over the limit of {MAX_TIMER}"));
+            }
+        }
+        if self.relay && config.bsf.is_some() {
+            let message = "a BSF cannot be a relay: any NAF could then ask the HSS for vectors; run the relay as a node of its own";
+            findings.error("node.relay", message);
         }
         if !MESSAGE_SIZES.contains(&self.max_message.0) {
             findings.error("node.max_message", format!("{} octets is not between 4KiB and 16MiB", self.max_message.0));

@@ -1,17 +1,31 @@
 //! `[admin]`, `[log]` and `[audit]`
 
+use std::path::Path;
 use std::str::FromStr;
 
 use serde::Deserialize;
 use tracing_subscriber::filter::LevelFilter;
 
-use super::{Config, FilePath, Findings, deserialize_from_str};
-use crate::http;
+use super::{Config, FilePath, Findings, MAX_FILE, Source, deserialize_from_str};
+use crate::error::{Result, usage};
+use crate::{http, text};
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Admin {
     pub(crate) listen: http::Address,
+}
+
+impl Admin {
+    /// Reads `[admin]` alone, for a user who may not read the node's keys.
+    pub(crate) fn only(path: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Rest {
+            admin: Option<Admin>,
+        }
+        let Rest { admin } = Source::new(&text::read(path, MAX_FILE)?, path).deserialize()?;
+        admin.ok_or_else(|| usage(format!("{} has no [admin]; add one, and restart the node", path.display())))
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]

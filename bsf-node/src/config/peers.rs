@@ -135,6 +135,9 @@ impl Peer {
                 }
             }
         }
+        if let Some(rate) = self.rate.filter(|rate| rate.per_second().is_none()) {
+            findings.error(key("rate"), format!("{rate} is too low; a peer's rate is at least 1/s"));
+        }
         let files =
             [("ca", &self.ca), ("crl", &self.crl), ("cert", &self.cert)].map(|(name, file)| (name, file.is_some()));
         let needing_tls = [("inband_tls", self.inband_tls), ("role", self.role == Some(Role::ZnProxy))];

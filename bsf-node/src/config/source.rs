@@ -128,6 +128,7 @@ fn reword(message: &str) -> String {
         ("expected a boolean", "expected true or false, without quotes"),
         ("expected usize", "expected a whole number, 0 or more"),
         ("expected u32", "expected a whole number from 0 to 4294967295"),
+        ("expected a nonzero usize", "expected a whole number above 0"),
         ("expected u8", "expected a small whole number"),
         ("expected struct ", "expected a table: "),
     ]

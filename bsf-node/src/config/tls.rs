@@ -9,7 +9,8 @@ use serde::Deserialize;
 
 use super::{Config, FilePath, Findings};
 
-const EXPIRY_WARNING: Duration = Duration::from_secs(14 * 86_400);
+/// How long before its end a certificate is pointed out.
+pub(crate) const EXPIRY_WARNING: Duration = Duration::from_secs(14 * 86_400);
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

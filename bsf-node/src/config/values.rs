@@ -210,14 +210,22 @@ struct Parsed<T>(T);
 
 impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.trim().parse().map(Self).map_err(de::Error::custom)
+        let text = String::deserialize(deserializer)?;
+        text.trim().parse().map(Self).map_err(|error: T::Err| {
+            let (error, quoted) = (error.to_string(), format!("{:?}", text.trim()));
+            de::Error::custom(if error.contains(&quoted) { error } else { format!("{quoted}: {error}") })
+        })
     }
+}
+
+pub(super) fn parse<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(from: D) -> Result<T, D::Error> {
+    Ok(Parsed::deserialize(from)?.0)
 }
 
 pub(super) fn parse_some<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(
     from: D,
 ) -> Result<Option<T>, D::Error> {
-    Ok(Some(Parsed::deserialize(from)?.0))
+    parse(from).map(Some)
 }
 
 pub(super) fn parse_each<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(

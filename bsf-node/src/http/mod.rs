@@ -17,7 +17,7 @@ use rustls::pki_types::CertificateDer;
 use zeroize::Zeroizing;
 
 pub(crate) use self::address::Address;
-pub(crate) use self::server::Server;
+pub(crate) use self::server::{Server, open_connections};
 
 pub(crate) type Request = hyper::Request<Body>;
 pub(crate) type Response = hyper::Response<Full<Bytes>>;

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use anyhow::ensure;
@@ -13,6 +13,8 @@ use tokio::sync::watch;
 
 use super::{Address, Options, Protocols, Service, connection};
 use crate::error::{self, Result};
+
+static SERVERS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
 
 /// A running HTTP server. Dropping it starts a drain that nobody waits for.
 pub(crate) struct Server {
@@ -52,6 +54,7 @@ impl Server {
             listeners.push((Address { port: listener.local_addr()?.port(), ..address.clone() }, listener));
         }
         let shared = Arc::new(Shared { name, options: ArcSwap::new(with_alpn(options)), open: Mutex::default() });
+        SERVERS.lock().push(Arc::downgrade(&shared));
         let mut server = Self { addresses: Vec::new(), shared, stop: watch::Sender::new(false) };
         for (address, listener) in listeners {
             tracing::info!(interface = name, %address, "listening");
@@ -72,10 +75,6 @@ impl Server {
         &self.addresses
     }
 
-    pub(crate) fn connections(&self) -> usize {
-        self.shared.open.lock().total
-    }
-
     /// Swaps the certificates and limits.
     pub(crate) fn reconfigure(&self, options: Options) {
         self.shared.options.store(with_alpn(options));
@@ -86,6 +85,11 @@ impl Server {
         self.stop.send_replace(true);
         let _ = tokio::time::timeout(patience, self.stop.closed()).await;
     }
+}
+
+/// The name of each server in the process, and its open connections.
+pub(crate) fn open_connections() -> Vec<(&'static str, usize)> {
+    SERVERS.lock().iter().filter_map(Weak::upgrade).map(|server| (server.name, server.open.lock().total)).collect()
 }
 
 fn with_alpn(mut options: Options) -> Arc<Options> {

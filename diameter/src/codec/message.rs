@@ -59,6 +59,14 @@ impl Message {
         &self.bytes
     }
 
+    /// The data of one of its AVPs, sharing the buffer, so that it can outlive the borrow without a copy.
+    ///
+    /// # Panics
+    /// If the AVP is another message's.
+    pub fn share(&self, avp: Avp<'_>) -> Bytes {
+        self.bytes.slice_ref(avp.data())
+    }
+
     /// The header.
     #[inline]
     pub fn header(&self) -> Header {

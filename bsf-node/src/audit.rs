@@ -1,0 +1,92 @@
+//! The audit log: which NAF got a key for whom. It never sees a key.
+
+use std::fs::{File, OpenOptions};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, SystemTime};
+
+use serde::Serialize;
+
+use crate::error::{self, Result};
+use crate::{config, text};
+
+const FORMAT_VERSION: u32 = 1;
+
+static FAILURES: AtomicU64 = AtomicU64::new(0);
+
+/// An open audit log. A reload opens the path afresh, which is how the file is rotated.
+pub(crate) struct Audit {
+    file: File,
+    path: PathBuf,
+    required: bool,
+    /// A write failed, perhaps halfway through a line.
+    torn: AtomicBool,
+}
+
+/// One release of keys.
+#[derive(Serialize)]
+pub(crate) struct Record<'a> {
+    /// `push` or `bootstrap`.
+    pub(crate) kind: &'static str,
+    pub(crate) interface: &'static str,
+    pub(crate) naf: &'a str,
+    /// The agent or Zn-Proxy that spoke for the NAF.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) via: Option<&'a str>,
+    pub(crate) fqdn: &'a str,
+    pub(crate) ua: String,
+    pub(crate) impi: &'a str,
+    /// Whether Ks_int_NAF went out too.
+    pub(crate) uicc_key: bool,
+    #[serde(serialize_with = "rfc3339")]
+    pub(crate) expires: i64,
+}
+
+/// The record is missing, and the configuration says that the key must then be withheld.
+pub(crate) struct Unrecorded;
+
+impl Audit {
+    /// Only the owner may read a new file: it names subscribers.
+    pub(crate) fn open(config: &config::Audit) -> Result<Self> {
+        let opened = OpenOptions::new().append(true).create(true).mode(0o600).open(&*config.file);
+        let file = opened.map_err(|cause| error::file("write the audit log", &config.file, &cause))?;
+        Ok(Self { file, path: config.file.to_path_buf(), required: config.required, torn: AtomicBool::new(false) })
+    }
+
+    /// Hands the record to the kernel before the key leaves, so that a crash of the process cannot lose it.
+    pub(crate) fn write(&self, record: &Record) -> Result<(), Unrecorded> {
+        #[derive(Serialize)]
+        struct Line<'a> {
+            version: u32,
+            time: String,
+            #[serde(flatten)]
+            record: &'a Record<'a>,
+        }
+        let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
+        let json = serde_json::to_string(&Line { version: FORMAT_VERSION, time, record }).map_err(|_| Unrecorded)?;
+        let start = if self.torn.swap(false, Relaxed) { "\n" } else { "" };
+        // One appending write, so that threads and processes cannot interleave.
+        let Err(cause) = (&self.file).write_all(format!("{start}{}\n", text::safe_json(&json)).as_bytes()) else {
+            return Ok(());
+        };
+        self.torn.store(true, Relaxed);
+        FAILURES.fetch_add(1, Relaxed);
+        let effect = if self.required { "keys are withheld" } else { "keys go out unrecorded" };
+        tracing::error!("{}; meanwhile {effect}", error::file("write the audit log", &self.path, &cause));
+        if self.required { Err(Unrecorded) } else { Ok(()) }
+    }
+}
+
+/// Records that could not be written since the process started.
+pub(crate) fn failures() -> u64 {
+    FAILURES.load(Relaxed)
+}
+
+fn rfc3339<S: serde::Serializer>(unix: &i64, serializer: S) -> Result<S::Ok, S::Error> {
+    /// The end of the year 9999, past which the format has no digits.
+    const LAST: i64 = 253_402_300_799;
+    let time = SystemTime::UNIX_EPOCH + Duration::from_secs((*unix).clamp(0, LAST) as u64);
+    serializer.collect_str(&humantime::format_rfc3339_seconds(time))
+}

@@ -1,0 +1,48 @@
+//! Who asks for a key.
+
+use diameter::{PeerInfo, Request};
+use gba::{Denial, NafId, Refusal};
+
+use super::Rules;
+use crate::metrics::Interface;
+
+/// A NAF whose name an adapter has established.
+#[derive(Clone, Copy)]
+pub(crate) struct Caller<'a> {
+    pub(crate) interface: Interface,
+    /// The name that its `[[naf]]` policy is found by.
+    pub(crate) host: &'a str,
+    /// The agent or Zn-Proxy that speaks for it.
+    pub(crate) via: Option<&'a PeerInfo>,
+}
+
+impl<'a> Caller<'a> {
+    /// The stack has checked that the peer may speak for `origin_host`.
+    pub(super) fn of(request: &'a Request, origin_host: &'a str, interface: Interface) -> Self {
+        Self { interface, host: origin_host, via: Some(request.peer()).filter(|peer| peer.is_agent()) }
+    }
+
+    /// TS 33.220 §4.2.2a: a Zn-Proxy vouches only for the FQDNs in its certificate. Whoever speaks for others and is
+    /// not known as an agent is held to that, so a reload leaves no gap.
+    pub(super) fn check_vouched(&self, naf_id: &NafId, rules: &Rules) -> Result<(), Denial> {
+        let Some(peer) = self.via else { return Ok(()) };
+        let trusted = rules.agents.contains(peer.host())
+            || peer.certificate().is_some_and(|certificate| certificate.covers(naf_id.fqdn()))
+            || rules.agents.contains(&peer.host().to_ascii_lowercase());
+        trusted.then_some(()).ok_or(Denial::FqdnNotInCertificate)
+    }
+
+    /// Tells the operator. A refusal names no subscriber.
+    pub(super) fn log(&self, refusal: &Refusal) {
+        let (interface, naf, via) = (self.interface.name(), self.host, self.via.map(PeerInfo::host));
+        match refusal {
+            Refusal::IdentityUnknown | Refusal::UnknownBtid => {
+                tracing::debug!(interface, naf, via, reason = %refusal, "refused a request");
+            }
+            Refusal::NotAuthorised(_) | Refusal::Invalid(_) => {
+                tracing::info!(interface, naf, via, reason = %refusal, "refused a request");
+            }
+            _ => tracing::warn!(interface, naf, via, reason = %refusal, "could not serve a request"),
+        }
+    }
+}

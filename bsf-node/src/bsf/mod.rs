@@ -1,0 +1,89 @@
+//! The BSF as a service. Zpn, Zn, Ub and Nbsp are adapters on it, so they share every decision.
+
+mod caller;
+mod push;
+mod results;
+mod vectors;
+mod zh;
+pub(crate) mod zpn;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use foldhash::HashSet;
+use gba::{NafId, PushSettings, Refusal};
+
+pub(crate) use self::caller::Caller;
+pub(crate) use self::results::fault;
+pub(crate) use self::vectors::{Fetched, Query};
+use crate::audit::{Audit, Record};
+use crate::config::{Config, Role};
+use crate::error::Result;
+use crate::nafs::Nafs;
+
+pub(crate) struct Bsf {
+    rules: ArcSwap<Rules>,
+}
+
+/// All that a reload replaces, in one step.
+pub(crate) struct Rules {
+    pub(crate) nafs: Arc<Nafs>,
+    pub(crate) push: PushSettings,
+    hss_realm: String,
+    /// In lower case: the peers that may ask for any FQDN, whatever their certificates say.
+    agents: HashSet<String>,
+    audit: Option<Audit>,
+}
+
+/// Keys that are about to leave.
+struct Release<'a> {
+    /// `push` or `bootstrap`.
+    kind: &'static str,
+    naf_id: &'a NafId<'a>,
+    impi: &'a gba::Impi,
+    uicc_key: bool,
+    expires: i64,
+}
+
+impl Bsf {
+    pub(crate) fn new(rules: Rules) -> Self {
+        Self { rules: ArcSwap::from_pointee(rules) }
+    }
+
+    pub(crate) fn reconfigure(&self, rules: Rules) {
+        self.rules.store(Arc::new(rules));
+    }
+}
+
+impl Rules {
+    /// Opens the audit log too.
+    pub(crate) fn new(config: &Config, nafs: Arc<Nafs>) -> Result<Self> {
+        let bsf = config.bsf.clone().unwrap_or_default();
+        let agents = config.peers.iter().filter(|peer| peer.role == Some(Role::Agent));
+        Ok(Self {
+            nafs,
+            push: bsf.push_settings(),
+            hss_realm: bsf.hss_realm.as_ref().unwrap_or(&config.node.realm).to_string(),
+            agents: agents.map(|peer| peer.host.to_ascii_lowercase()).collect(),
+            audit: config.audit.as_ref().map(Audit::open).transpose()?,
+        })
+    }
+
+    /// The last step before a key leaves, on every interface.
+    fn audit(&self, caller: &Caller, release: &Release) -> Result<(), Refusal> {
+        let Some(audit) = &self.audit else { return Ok(()) };
+        let record = Record {
+            kind: release.kind,
+            interface: caller.interface.name(),
+            naf: caller.host,
+            via: caller.via.map(diameter::PeerInfo::host),
+            fqdn: release.naf_id.fqdn(),
+            ua: hex::encode(release.naf_id.ua()),
+            impi: release.impi.as_str(),
+            uicc_key: release.uicc_key,
+            expires: release.expires,
+        };
+        // "Too busy" sends the NAF to another node, whose disk may have room.
+        audit.write(&record).map_err(|_| Refusal::Overloaded)
+    }
+}

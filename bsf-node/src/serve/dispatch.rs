@@ -1,0 +1,40 @@
+//! Hands each Diameter request to its adapter.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use diameter::{Answer, Fault, Handler, Message, Request, ResultCode};
+use dictionaries::{zn, zpn};
+
+use crate::bsf::{self, Bsf};
+use crate::metrics::{self, Interface};
+
+pub(super) struct Dispatch {
+    pub(super) bsf: Option<Arc<Bsf>>,
+}
+
+impl Handler for Dispatch {
+    async fn handle(&self, request: Request) -> Answer {
+        let message = request.message();
+        match (&self.bsf, message.application(), message.command()) {
+            (Some(bsf), zpn::APPLICATION, zpn::GBA_PUSH_INFO) => bsf::zpn::answer(bsf, &request).await,
+            // A MAR too: we offer Zh only as its client.
+            _ => {
+                let fault = Fault::new(ResultCode::COMMAND_UNSUPPORTED, "this node does not serve the command");
+                self.refused(message, &fault);
+                request.refuse(&fault)
+            }
+        }
+    }
+
+    fn refused(&self, request: &Message, fault: &Fault) {
+        let interface = match request.application() {
+            zpn::APPLICATION if self.bsf.is_some() => Interface::Zpn,
+            zn::APPLICATION if self.bsf.is_some() => Interface::Zn,
+            zpn::APPLICATION => Interface::ProxyZpn,
+            zn::APPLICATION => Interface::ProxyZn,
+            _ => return,
+        };
+        metrics::record(interface, fault.result().code(), Instant::now());
+    }
+}

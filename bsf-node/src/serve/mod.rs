@@ -1,0 +1,91 @@
+//! The `serve` command: a [`Running`] node, and the signals that steer it.
+
+mod dispatch;
+mod running;
+mod stack;
+mod state;
+
+use std::os::unix::net::UnixDatagram;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use tokio::signal::unix::{SignalKind, signal};
+
+pub(crate) use self::running::Running;
+pub(crate) use self::state::State;
+use crate::config::Config;
+use crate::error::Result;
+use crate::{logging, runtime};
+
+#[derive(clap::Args)]
+#[command(after_help = "SIGHUP reloads the configuration. SIGTERM answers what is in flight, sends DPR and exits.")]
+pub(crate) struct Args {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    runtime::block_on(serve(args))
+}
+
+async fn serve(args: Args) -> Result<()> {
+    // Before all else: until then, each of these would kill the process.
+    let listen = |kind| signal(kind).context("cannot listen for signals");
+    let (mut hangup, mut terminate) = (listen(SignalKind::hangup())?, listen(SignalKind::terminate())?);
+    let mut interrupt = listen(SignalKind::interrupt())?;
+    let mut stop = async || tokio::select! { _ = terminate.recv() => (), _ = interrupt.recv() => () };
+
+    let config = Config::load(&args.config)?;
+    logging::configure(&config.log);
+    config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let running = Running::start(config, None).await?;
+    tell_systemd("READY=1");
+
+    loop {
+        tokio::select! {
+            () = stop() => break,
+            _ = hangup.recv() => reload(&running, &args.config).await,
+        }
+    }
+    tell_systemd("STOPPING=1");
+    tracing::info!("stopping; a second signal ends the node at once");
+    tokio::select! {
+        () = running.stop() => tracing::info!("stopped"),
+        () = stop() => bail!("stopped before the requests in flight were answered"),
+    }
+    Ok(())
+}
+
+async fn reload(running: &Running, path: &Path) {
+    // Whatever the last file's faults were, the operator must see this one's.
+    logging::flush();
+    let path = path.to_owned();
+    let outcome = async {
+        // Reading a large file must not hold up requests on a single CPU.
+        let config = tokio::task::spawn_blocking(move || Config::load(&path)).await??;
+        let (log, warnings) = (config.log.clone(), config.warnings.clone());
+        let fixed = running.reload(config).await?;
+        logging::configure(&log);
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        fixed.iter().for_each(|key| tracing::warn!("{key} has changed, and takes effect only at a restart"));
+        anyhow::Ok(())
+    }
+    .await;
+    running.state().count_reload(outcome.is_ok());
+    match outcome {
+        Ok(()) => tracing::info!("reloaded the configuration"),
+        Err(error) => {
+            format!("{error:#}").lines().for_each(|line| tracing::error!("the reload changed nothing: {line}"))
+        }
+    }
+}
+
+/// sd_notify(3), for a unit of `Type=notify`.
+fn tell_systemd(state: &str) {
+    if let Some(path) = std::env::var_os("NOTIFY_SOCKET")
+        && let Err(error) = UnixDatagram::unbound().and_then(|socket| socket.send_to(state.as_bytes(), path))
+    {
+        tracing::warn!(%error, "cannot notify systemd");
+    }
+}

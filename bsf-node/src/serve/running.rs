@@ -1,0 +1,114 @@
+//! A node with all its interfaces: starting, reloading and stopping them together.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use diameter::{Node, NodeError, Tap};
+
+use super::dispatch::Dispatch;
+use super::{State, stack};
+use crate::bsf::{Bsf, Rules};
+use crate::config::Config;
+use crate::error::{self, Result};
+use crate::nafs::Nafs;
+use crate::{admin, http};
+
+/// What `serve` runs, and `demo` too.
+pub(crate) struct Running {
+    state: Arc<State>,
+    tap: Option<Tap>,
+    // Ub.
+
+    // 5G.
+
+    // Operations.
+    admin: Option<http::Server>,
+}
+
+impl Running {
+    /// Returns once everything listens. `tap` sees each Diameter message.
+    pub(crate) async fn start(config: Config, tap: Option<Tap>) -> Result<Self> {
+        let nafs = Arc::new(Nafs::new(&config.nafs, &Nafs::default()));
+        let rules = config.bsf.is_some().then(|| Rules::new(&config, nafs.clone())).transpose()?;
+        let bsf = rules.map(|rules| Arc::new(Bsf::new(rules)));
+        let dispatch = Dispatch { bsf: bsf.clone() };
+        let node = Node::start(stack::config(&config, tap.clone()), dispatch).await.map_err(explain)?;
+        node.listening().iter().for_each(|address| tracing::info!(interface = "diameter", %address, "listening"));
+        let state = Arc::new(State::new(config, node, bsf, nafs));
+        let config = state.config();
+
+        // Ub.
+
+        // 5G.
+
+        // Operations.
+        let admin = admin::start(&config, state.clone()).await?;
+        tracing::info!(host = &*config.node.host, version = env!("CARGO_PKG_VERSION"), "started");
+        Ok(Self { state, tap, admin })
+    }
+
+    pub(crate) fn node(&self) -> &Node {
+        &self.state.node
+    }
+
+    pub(crate) fn state(&self) -> &State {
+        &self.state
+    }
+
+    /// Takes a new configuration; on an error, none of it. Returns the keys whose change needs a restart.
+    pub(crate) async fn reload(&self, mut config: Config) -> Result<Vec<&'static str>> {
+        let fixed = keep_fixed(&mut config, &self.state.config());
+
+        // First all that can fail,
+        let nafs = Arc::new(Nafs::new(&config.nafs, &self.state.nafs()));
+        let rules = config.bsf.is_some().then(|| Rules::new(&config, nafs.clone())).transpose()?;
+        self.node().reconfigure(stack::config(&config, self.tap.clone())).map_err(explain)?;
+
+        // then all that cannot.
+        if let Some((bsf, rules)) = self.state.bsf.as_ref().zip(rules) {
+            bsf.reconfigure(rules);
+        }
+        if let Some(admin) = &self.admin {
+            admin.reconfigure(admin::options(&config));
+        }
+        self.state.replace(config, nafs);
+        Ok(fixed)
+    }
+
+    /// Answers what is in flight, and takes leave of the peers.
+    pub(crate) async fn stop(&self) {
+        self.state.begin_to_stop();
+        // HTTP interfaces drain here, while Zh still serves them.
+
+        self.node().shutdown().await;
+        if let Some(admin) = &self.admin {
+            admin.drain(Duration::from_secs(1)).await;
+        }
+    }
+}
+
+/// Puts back into `new` what only a restart can change, and names it.
+fn keep_fixed(new: &mut Config, old: &Config) -> Vec<&'static str> {
+    let mut fixed = Vec::new();
+    macro_rules! keep {
+        ($key:literal, $($field:ident).+, $part:expr) => {
+            if $part(&new.$($field).+) != $part(&old.$($field).+) {
+                new.$($field).+ = old.$($field).+.clone();
+                fixed.push($key);
+            }
+        };
+    }
+    keep!("node.host", node.host, Clone::clone);
+    keep!("node.realm", node.realm, Clone::clone);
+    keep!("node.listen", node.listen, Clone::clone);
+    keep!("the presence of [bsf]", bsf, Option::is_some);
+    keep!("admin.listen", admin, Clone::clone);
+    fixed
+}
+
+fn explain(error: NodeError) -> anyhow::Error {
+    match error {
+        NodeError::Listen { endpoint, source, .. } => error::listen(endpoint, &source),
+        other => error::usage(other),
+    }
+}

@@ -1,0 +1,55 @@
+//! The configuration, in the Diameter stack's terms.
+
+use diameter::{PeerConfig, Tap};
+use dictionaries::{zh, zn, zpn};
+
+use crate::applications::{ZH, ZN, ZPN};
+use crate::config::{Application, Config, Peer, Role, Route};
+
+pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {
+    let node = &config.node;
+    let mut stack = diameter::Config::new(&*node.host, &*node.realm);
+    stack.product = env!("CARGO_PKG_NAME").to_owned();
+    stack.listen = node.listen.clone();
+    stack.applications = match (&config.bsf, node.relay) {
+        (Some(_), _) => vec![ZPN, ZN, ZH],
+        (None, false) => vec![ZPN, ZN],
+        (None, true) => Vec::new(),
+    };
+    stack.relay = node.relay;
+    stack.peers = config.peers.iter().map(peer).collect();
+    stack.routes = config.routes.iter().map(route).collect();
+    stack.tls = config.tls.clone();
+    stack.dictionary = config.dictionary.clone();
+    stack.watchdog = node.watchdog.0;
+    stack.reconnect = node.reconnect.0;
+    stack.timeout = node.timeout.0;
+    stack.max_message = node.max_message.0;
+    stack.handshake_timeout = node.handshake_timeout.map_or(stack.handshake_timeout, |timeout| timeout.0);
+    stack.max_in_flight = node.max_in_flight.map_or(stack.max_in_flight, usize::from);
+    stack.max_pending = node.max_pending.map_or(stack.max_pending, usize::from);
+    stack.duplicate_cache = node.duplicate_cache.map_or(stack.duplicate_cache, |size| size.0);
+    stack.tap = tap;
+    stack
+}
+
+fn peer(peer: &Peer) -> PeerConfig {
+    let mut stack = PeerConfig::new(&*peer.host);
+    stack.connect = peer.connect.clone();
+    stack.from = peer.from.iter().map(|range| range.0).collect();
+    stack.agent = peer.role.is_some();
+    stack.tls_only = peer.inband_tls || peer.role == Some(Role::ZnProxy);
+    stack.max_rate = peer.rate.and_then(|rate| rate.per_second());
+    stack
+}
+
+fn route(route: &Route) -> diameter::Route {
+    let mut stack = diameter::Route::new(&*route.realm, route.peers.iter().map(|host| &**host));
+    stack.balance = route.balance;
+    stack.application = route.application.map(|application| match application {
+        Application::Zh => zh::APPLICATION,
+        Application::Zn => zn::APPLICATION,
+        Application::Zpn => zpn::APPLICATION,
+    });
+    stack
+}

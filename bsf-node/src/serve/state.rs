@@ -1,0 +1,82 @@
+//! What a running node shows of itself.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use diameter::Node;
+
+use crate::bsf::Bsf;
+use crate::config::Config;
+use crate::nafs::Nafs;
+
+pub(crate) struct State {
+    pub(crate) node: Node,
+    pub(crate) bsf: Option<Arc<Bsf>>,
+    pub(crate) started: Instant,
+    config: ArcSwap<Config>,
+    nafs: ArcSwap<Nafs>,
+    stopping: AtomicBool,
+    reloads: AtomicU64,
+    last_reload_failed: AtomicBool,
+}
+
+impl State {
+    pub(super) fn new(config: Config, node: Node, bsf: Option<Arc<Bsf>>, nafs: Arc<Nafs>) -> Self {
+        Self {
+            node,
+            bsf,
+            started: Instant::now(),
+            config: ArcSwap::from_pointee(config),
+            nafs: ArcSwap::new(nafs),
+            stopping: AtomicBool::new(false),
+            reloads: AtomicU64::new(0),
+            last_reload_failed: AtomicBool::new(false),
+        }
+    }
+
+    /// The configuration in force.
+    pub(crate) fn config(&self) -> Arc<Config> {
+        self.config.load_full()
+    }
+
+    pub(crate) fn nafs(&self) -> Arc<Nafs> {
+        self.nafs.load_full()
+    }
+
+    /// Why the node should get no traffic, if it should not. A lost store is no reason: all nodes would share it.
+    pub(crate) fn not_ready(&self) -> Option<&'static str> {
+        if self.stopping.load(Relaxed) {
+            return Some("the node is stopping");
+        }
+        if let Some(bsf) = &self.bsf {
+            return (!bsf.has_source(&self.node)).then_some("no HSS is within reach");
+        }
+        let reachable = |route: &crate::config::Route| {
+            let applications =
+                [dictionaries::zpn::APPLICATION, dictionaries::zn::APPLICATION, dictionaries::zh::APPLICATION];
+            applications.into_iter().any(|application| self.node.can_reach(&route.realm, application))
+        };
+        (!self.config().routes.iter().any(reachable)).then_some("no route has a peer within reach")
+    }
+
+    /// Reloads that took effect, and whether the last attempt failed.
+    pub(crate) fn reloads(&self) -> (u64, bool) {
+        (self.reloads.load(Relaxed), self.last_reload_failed.load(Relaxed))
+    }
+
+    pub(super) fn count_reload(&self, succeeded: bool) {
+        self.reloads.fetch_add(succeeded.into(), Relaxed);
+        self.last_reload_failed.store(!succeeded, Relaxed);
+    }
+
+    pub(super) fn replace(&self, config: Config, nafs: Arc<Nafs>) {
+        self.config.store(Arc::new(config));
+        self.nafs.store(nafs);
+    }
+
+    pub(super) fn begin_to_stop(&self) {
+        self.stopping.store(true, Relaxed);
+    }
+}
