@@ -3,17 +3,18 @@
 use std::ops::RangeInclusive;
 
 use aes::Aes128Enc;
-use aes::cipher::BlockCipherEncrypt;
-use hmac::{Hmac, KeyInit, Mac};
-use sha2::Sha256;
+use aes::cipher::{BlockCipherEncrypt, KeyInit};
 use smallvec::SmallVec;
 use subtle::ConstantTimeEq;
 
+use crate::hmac::Hmac;
 use crate::names::is_host_name;
-use crate::{Derivation, Field, Invalid, NafId, Ptid, Rand};
+use crate::{Derivation, Field, Invalid, NafId, Ptid, Rand, Secret};
 
 const VERSION: u8 = 1;
 const MAC_LENGTH: usize = 4;
+/// After the first octet, RAND, AUTN and a length octet.
+const LABEL_AT: usize = 34;
 /// Two length octets, a NAF_Id with an FQDN of one octet, and Key_LT.
 const SHORTEST_SECRET: usize = 12;
 const NTP_TO_UNIX: i64 = 2_208_988_800;
@@ -95,23 +96,29 @@ impl<'a> GpiContent<'a> {
 
     /// Makes the GPI. `label` has at most 255 octets.
     pub(crate) fn seal(&self, keys: &Derivation, mode: Mode, rand: &Rand, autn: &[u8; 16], label: &str) -> GpiOctets {
-        let mut gpi = GpiOctets::new();
-        gpi.push(VERSION << 4 | u8::from(mode == Mode::Uicc));
-        gpi.extend_from_slice(rand);
-        gpi.extend_from_slice(autn);
-        gpi.push(label.len() as u8);
-        gpi.extend_from_slice(label.as_bytes());
-        let secret_from = gpi.len();
-        gpi.push(self.naf_id.len() as u8);
-        gpi.extend_from_slice(self.naf_id.fqdn().as_bytes());
-        gpi.extend_from_slice(self.naf_id.ua());
-        gpi.extend_from_slice(&((self.expiry + NTP_TO_UNIX) as u32).to_be_bytes());
-        gpi.push(self.ptid.as_str().len() as u8);
-        gpi.extend_from_slice(self.ptid.as_str().as_bytes());
-        let secret = &mut gpi[secret_from..];
-        cipher(secret, &key_stream(keys, secret.len()), self.lengths);
-        let mac = mac(keys, &gpi);
-        gpi.extend_from_slice(&mac);
+        let (fqdn, ptid) = (self.naf_id.fqdn().as_bytes(), self.ptid.as_str().as_bytes());
+        let secret_from = LABEL_AT + label.len();
+        let mac_from = secret_from + 1 + self.naf_id.len() + 4 + 1 + ptid.len();
+        let mut gpi = GpiOctets::from_elem(0, mac_from + MAC_LENGTH);
+        let mut rest = &mut gpi[..];
+        let mut put =
+            |field: &[u8]| rest.split_off_mut(..field.len()).expect("the length adds up").copy_from_slice(field);
+        put(&[VERSION << 4 | u8::from(mode == Mode::Uicc)]);
+        put(rand);
+        put(autn);
+        put(&[label.len() as u8]);
+        put(label.as_bytes());
+        put(&[self.naf_id.len() as u8]);
+        put(fqdn);
+        put(self.naf_id.ua());
+        put(&((self.expiry + NTP_TO_UNIX) as u32).to_be_bytes());
+        put(&[ptid.len() as u8]);
+        put(ptid);
+
+        let protection = Protection::new(keys);
+        let (body, mac) = gpi.split_at_mut(mac_from);
+        protection.cipher(&mut body[secret_from..], self.lengths);
+        mac.copy_from_slice(&protection.mac(body));
         gpi
     }
 
@@ -136,39 +143,55 @@ fn counted(octets: &[u8]) -> Option<(&[u8], &[u8])> {
     rest.split_at_checked(usize::from(*length))
 }
 
-/// §5.3.2: a protection key is the 128 least significant bits of the KDF's output.
-fn low_half(key: &[u8; 32]) -> &[u8; 16] {
-    key.last_chunk().expect("32 octets hold 16")
+/// The keys that protect one GPI (§5.3.2).
+struct Protection {
+    integrity: Secret<32>,
+    confidentiality: Secret<32>,
+    iv: Secret<32>,
 }
 
-/// §5.3.3: HMAC-SHA256-32 over the whole GPI, with zeros in place of the MAC.
-fn mac(keys: &Derivation, body: &[u8]) -> [u8; MAC_LENGTH] {
-    let key = keys.derive(&[b"GPI_integrity"]);
-    let mut hmac = Hmac::<Sha256>::new_from_slice(low_half(key.expose())).expect("HMAC takes a key of any length");
-    hmac.update(body);
-    hmac.update(&[0; MAC_LENGTH]);
-    *hmac.finalize().into_bytes().first_chunk().expect("32 octets hold 4")
+/// Only the 128 least significant bits of the KDF's output are key bits.
+fn low_half(key: &Secret<32>) -> &[u8; 16] {
+    key.expose().last_chunk().expect("32 octets hold 16")
 }
 
-/// §5.3.4: AES-128 in counter mode, where only the low 16 bits count. The `ctr` crate has no such flavour.
-fn key_stream(keys: &Derivation, length: usize) -> SmallVec<[aes::Block; 4]> {
-    let (key, iv) = (keys.derive(&[b"GPI_confidentiality"]), keys.derive(&[b"GPI_IV"]));
-    let first = u128::from_be_bytes(*low_half(iv.expose()));
-    let counter = |block: usize| first & !0xffff | u128::from((first as u16).wrapping_add(block as u16));
-    let mut blocks: SmallVec<_> = (0..length.div_ceil(16)).map(|block| counter(block).to_be_bytes().into()).collect();
-    Aes128Enc::new(low_half(key.expose()).into()).encrypt_blocks(&mut blocks);
-    blocks
-}
+impl Protection {
+    fn new(keys: &Derivation) -> Self {
+        let [integrity, confidentiality, iv] =
+            keys.derive_each([&[b"GPI_integrity"], &[b"GPI_confidentiality"], &[b"GPI_IV"]]);
+        Self { integrity, confidentiality, iv }
+    }
 
-/// Encrypts or decrypts the part from the length octet of NAF_Id to the end of the P-TID.
-fn cipher(secret: &mut [u8], stream: &[aes::Block], lengths: GpiLengths) {
-    let stream = aes::Block::slice_as_flattened(stream);
-    match lengths {
-        GpiLengths::Encrypted => secret.iter_mut().zip(stream).for_each(|(octet, key)| *octet ^= key),
-        GpiLengths::Clear => {
-            let ptid_length_at = 1 + usize::from(secret[0]) + 4;
-            let values = secret.iter_mut().enumerate().filter(|(at, _)| *at != 0 && *at != ptid_length_at);
-            values.zip(stream).for_each(|((_, octet), key)| *octet ^= key);
+    /// §5.3.3: HMAC-SHA256-32 over the whole GPI, with zeros in place of the MAC.
+    fn mac(&self, body: &[u8]) -> [u8; MAC_LENGTH] {
+        let mut hmac = Hmac::new(low_half(&self.integrity));
+        hmac.message.append(body);
+        hmac.message.append(&[0; MAC_LENGTH]);
+        *hmac.finish().expose().first_chunk().expect("32 octets hold 4")
+    }
+
+    /// Encrypts or decrypts the part from the length octet of NAF_Id to the end of the P-TID.
+    fn cipher(&self, secret: &mut [u8], lengths: GpiLengths) {
+        if lengths == GpiLengths::Encrypted {
+            return self.apply_key_stream(secret);
+        }
+        // The P-TID's length octet steps aside, so that the three values are one span.
+        let through_ptid_length = 1..secret.len().min(1 + usize::from(secret[0]) + 4 + 1);
+        secret[through_ptid_length.clone()].rotate_right(1);
+        self.apply_key_stream(&mut secret[2..]);
+        secret[through_ptid_length].rotate_left(1);
+    }
+
+    /// §5.3.4: AES-128 in counter mode, where only the low 16 bits count. The `ctr` crate has no such flavour.
+    fn apply_key_stream(&self, data: &mut [u8]) {
+        let first = u128::from_be_bytes(*low_half(&self.iv));
+        let counter = |number: usize| first & !0xffff | u128::from((first as u16).wrapping_add(number as u16));
+        let aes = Aes128Enc::new(low_half(&self.confidentiality).into());
+        // Four blocks at a time cost hardly more than one, and are enough for a usual GPI.
+        for (round, part) in data.chunks_mut(4 * 16).enumerate() {
+            let mut stream: [aes::Block; 4] = std::array::from_fn(|at| counter(4 * round + at).to_be_bytes().into());
+            aes.encrypt_blocks(&mut stream);
+            part.iter_mut().zip(aes::Block::slice_as_flattened(&stream)).for_each(|(octet, key)| *octet ^= key);
         }
     }
 }
@@ -238,13 +261,13 @@ impl<'a> Gpi<'a> {
     /// `keys` is [`Derivation::gba_me`] in both modes.
     pub fn open(&self, keys: &Derivation) -> Result<GpiContent<'static>, GpiError> {
         let body = &self.octets[..self.octets.len() - MAC_LENGTH];
-        if !bool::from(mac(keys, body).ct_eq(self.mac)) {
+        let protection = Protection::new(keys);
+        if !bool::from(protection.mac(body).ct_eq(self.mac)) {
             return Err(GpiError::Mac);
         }
-        let stream = key_stream(keys, self.secret.len());
         let readings = [GpiLengths::Encrypted, GpiLengths::Clear].into_iter().filter_map(|lengths| {
             let mut plain = self.secret.to_vec();
-            cipher(&mut plain, &stream, lengths);
+            protection.cipher(&mut plain, lengths);
             GpiContent::parse(&plain, lengths)
         });
         // The lengths can add up under the wrong reading by chance, but the FQDN is then noise.

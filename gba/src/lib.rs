@@ -28,6 +28,7 @@
 mod card;
 mod gpi;
 mod guss;
+mod hmac;
 mod identity;
 mod kdf;
 mod names;

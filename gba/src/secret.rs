@@ -3,7 +3,7 @@
 use std::fmt;
 
 use subtle::ConstantTimeEq;
-use zeroize::Zeroize;
+use zeroize::optimization_barrier;
 
 /// `N` secret octets.
 #[derive(Clone)]
@@ -45,7 +45,9 @@ impl<const N: usize> fmt::Debug for Secret<N> {
 
 impl<const N: usize> Drop for Secret<N> {
     fn drop(&mut self) {
-        self.0.zeroize();
+        // `Zeroize` would write the octets one by one.
+        self.0 = [0; N];
+        optimization_barrier(&self.0);
     }
 }
 

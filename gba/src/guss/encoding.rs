@@ -11,6 +11,9 @@ pub(super) fn decode(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
     if octets.len() > MAX_SIZE {
         return Err(GussError::new("it is larger than 256 KiB", MAX_SIZE));
     }
+    if is_plain_ascii(without_nuls(octets)) {
+        return utf8(without_nuls(octets));
+    }
     let text = match octets {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
@@ -21,6 +24,13 @@ pub(super) fn decode(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
     };
     check_characters(&text)?;
     Ok(text)
+}
+
+/// Whether every octet is printable or white space, as in nearly every GUSS. Without an early exit it is vectorised.
+fn is_plain_ascii(octets: &[u8]) -> bool {
+    let from_space =
+        |octet: u8| if (octet == b'\t') | (octet == b'\n') | (octet == b'\r') { 0 } else { octet.wrapping_sub(b' ') };
+    octets.iter().fold(0, |highest, octet| from_space(*octet).max(highest)) <= b'~' - b' '
 }
 
 /// Some HSSs send the terminator of a C string.
@@ -35,7 +45,8 @@ fn utf8(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
 fn utf16(octets: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'static, str>, GussError> {
     let (pairs, odd) = octets.as_chunks();
     let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
-    let mut text = text.ok().filter(|_| matches!(odd, [] | [0])).ok_or(GussError::new("it is not UTF-16", 0))?;
+    let mut text =
+        text.ok().filter(|_| matches!(odd, [] | [0])).ok_or_else(|| GussError::new("it is not UTF-16", 0))?;
     text.truncate(text.trim_end_matches('\0').len());
     Ok(Cow::Owned(text))
 }
@@ -69,11 +80,7 @@ pub(super) fn is_xml_char(c: char) -> bool {
 }
 
 fn check_characters(text: &str) -> Result<(), GussError> {
-    // Only a control character, or one that begins with 0xef, can be at fault. The fold is vectorised.
-    let suspect = |octet: u8| (octet < b' ') & (octet != b'\n') | (octet == 0xef);
-    if text.bytes().fold(false, |any, octet| any | suspect(octet))
-        && let Some(offset) = text.find(|c| !is_xml_char(c))
-    {
+    if let Some(offset) = text.find(|c| !is_xml_char(c)) {
         return Err(GussError::new("it holds a character that XML forbids", offset));
     }
     Ok(())

@@ -1,6 +1,8 @@
 //! GBA User Security Settings (TS 29.109 annex A): reading a GUSS, and choosing the USSs for a NAF.
 
 mod encoding;
+mod name;
+mod scan;
 mod settings;
 mod text;
 mod xml;
@@ -9,24 +11,24 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
+use name::Name;
 pub use settings::{GussSettings, KeyChoice, Uss};
 use smallvec::SmallVec;
 use text::unescape;
-use xml::{Attribute, Name, Reader};
+use xml::{Attribute, Reader};
 
 const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
 
 /// Why a GUSS or a USS list cannot be read. It quotes nothing of the document.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("{problem} (at octet {offset})")]
-pub struct GussError {
-    problem: &'static str,
-    offset: usize,
-}
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{} (at octet {})", .0.0, .0.1)]
+// Boxed, so that the reader's results fit in registers.
+pub struct GussError(Box<(&'static str, usize)>);
 
 impl GussError {
+    #[cold]
     fn new(problem: &'static str, offset: usize) -> Self {
-        Self { problem, offset }
+        Self(Box::new((problem, offset)))
     }
 }
 
@@ -48,7 +50,8 @@ impl UiccType {
 
     /// The type of this name, in any letter case.
     pub fn from_name(name: &str) -> Option<Self> {
-        [Self::Gba, Self::GbaU].into_iter().find(|known| known.as_str().eq_ignore_ascii_case(name))
+        let is = |known: Self| known.as_str().eq_ignore_ascii_case(name).then_some(known);
+        is(Self::Gba).or_else(|| is(Self::GbaU))
     }
 }
 
@@ -137,11 +140,10 @@ impl<'a> Guss<'a> {
 
     /// A service has one USS for a NAF: that of its group, or else that of no group.
     fn uss(&self, gsid: u32, group: Option<&str>) -> Option<&UssPlace> {
-        let of_group = |group: &str| {
-            let is_in = |place: &UssPlace| unescape(&self.text[place.group.clone()]).trim_ascii() == group;
-            self.index.usses.iter().find(|place| place.gsid == gsid && is_in(place))
-        };
-        group.and_then(of_group).or_else(|| of_group(""))
+        let group_of = |place: &UssPlace| unescape(&self.text[place.group.clone()]);
+        let mut of_service = self.index.usses.iter().filter(|place| place.gsid == gsid);
+        let of_group = group.and_then(|group| of_service.clone().find(|place| group_of(place).trim_ascii() == group));
+        of_group.or_else(|| of_service.find(|place| group_of(place).trim_ascii().is_empty()))
     }
 
     /// A document of these parts of the GUSS, under a root that binds each prefix as it was bound there.
@@ -227,12 +229,13 @@ impl<'a> Parser<'a> {
     }
 
     /// A vendor's extension may reuse a name of the schema, but only in a namespace of its own.
+    #[inline(always)]
     fn is_ours(&self, name: Name<'_>) -> bool {
         let namespace = self.reader.namespace(name.prefix());
         std::ptr::eq(namespace, self.namespace)
             || namespace.is_empty()
-            || unescape(namespace) == unescape(self.namespace)
             || namespace.starts_with("urn:3gpp:gba:")
+            || unescape(namespace) == unescape(self.namespace)
     }
 
     fn bsf_info(&mut self) -> Result<(), GussError> {
@@ -313,6 +316,7 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
+    #[inline(always)]
     fn attribute(&self, local: &[u8]) -> Result<Option<&Attribute<'a>>, GussError> {
         let is_it = |name: Name<'_>| name.local() == local && (name.prefix().is_empty() || self.is_ours(name));
         let mut found = self.reader.attributes().iter().filter(|attribute| is_it(attribute.name));

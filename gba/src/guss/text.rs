@@ -26,10 +26,13 @@ pub(super) fn reference(text: &str) -> Option<(char, usize)> {
 }
 
 /// Replaces the references in text that the reader has checked.
+#[inline]
 pub(super) fn unescape(raw: &str) -> Cow<'_, str> {
-    if !raw.bytes().any(|octet| octet == b'&') {
-        return Cow::Borrowed(raw);
-    }
+    if raw.bytes().any(|octet| octet == b'&') { Cow::Owned(replace_references(raw)) } else { Cow::Borrowed(raw) }
+}
+
+#[cold]
+fn replace_references(raw: &str) -> String {
     let mut text = String::with_capacity(raw.len());
     let mut rest = raw;
     while let Some((before, after)) = rest.split_once('&') {
@@ -39,7 +42,7 @@ pub(super) fn unescape(raw: &str) -> Cow<'_, str> {
         rest = &after[length..];
     }
     text.push_str(rest);
-    Cow::Owned(text)
+    text
 }
 
 /// Makes any text fit for an element or a quoted attribute. A character that XML cannot hold becomes U+FFFD.

@@ -8,54 +8,13 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::GussError;
+use super::name::Name;
 use super::text::{reference, unescape};
+use super::{GussError, scan};
 
 const MAX_DEPTH: usize = 32;
 const MAX_ATTRIBUTES: usize = 64;
 const MAX_BINDINGS: usize = 64;
-
-/// Octets that may stand in a name, but for the colon. Characters outside ASCII are checked apart.
-static IN_NAME: [bool; 256] = {
-    let mut table = [false; 256];
-    let mut octet = 0u8;
-    while octet < 128 {
-        table[octet as usize] = octet.is_ascii_alphanumeric() || matches!(octet, b'_' | b'-' | b'.');
-        octet += 1;
-    }
-    table
-};
-
-/// §2.3, without the colon.
-fn is_name(name: &str) -> bool {
-    let begins = |c| {
-        matches!(c, 'A'..='Z' | '_' | 'a'..='z' | '\u{c0}'..='\u{d6}' | '\u{d8}'..='\u{f6}' | '\u{f8}'..='\u{2ff}'
-            | '\u{370}'..='\u{37d}' | '\u{37f}'..='\u{1fff}' | '\u{200c}'..='\u{200d}' | '\u{2070}'..='\u{218f}'
-            | '\u{2c00}'..='\u{2fef}' | '\u{3001}'..='\u{d7ff}' | '\u{f900}'..='\u{fdcf}' | '\u{fdf0}'..='\u{fffd}'
-            | '\u{10000}'..='\u{effff}')
-    };
-    let follows = |c| matches!(c, '-' | '.' | '0'..='9' | '\u{b7}' | '\u{300}'..='\u{36f}' | '\u{203f}'..='\u{2040}');
-    name.starts_with(begins) && name.chars().all(|c| begins(c) || follows(c))
-}
-
-/// A qualified name.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Name<'a> {
-    /// As it is written.
-    pub(super) whole: &'a [u8],
-    /// Where the local part begins: 0 without a prefix.
-    local_from: usize,
-}
-
-impl<'a> Name<'a> {
-    pub(super) fn local(&self) -> &'a [u8] {
-        &self.whole[self.local_from..]
-    }
-
-    pub(super) fn prefix(&self) -> &'a [u8] {
-        &self.whole[..self.local_from.saturating_sub(1)]
-    }
-}
 
 /// An attribute other than a namespace declaration.
 #[derive(Debug)]
@@ -90,10 +49,13 @@ pub(super) struct Reader<'a> {
     open: [&'a [u8]; MAX_DEPTH],
     depth: usize,
     bindings: SmallVec<[Binding<'a>; 4]>,
+    /// The depth of the innermost element that binds a prefix.
+    bindings_depth: usize,
     /// Of the last start tag: where it began, its name and attributes, and whether it also ended its element.
     tag_from: usize,
     name: Name<'a>,
     attributes: SmallVec<[Attribute<'a>; 4]>,
+    has_attributes: bool,
     empty: bool,
 }
 
@@ -105,9 +67,11 @@ impl<'a> Reader<'a> {
             open: [&[]; MAX_DEPTH],
             depth: 0,
             bindings: SmallVec::new(),
+            bindings_depth: 0,
             tag_from: 0,
             name: Name::default(),
             attributes: SmallVec::new(),
+            has_attributes: false,
             empty: false,
         }
     }
@@ -119,10 +83,10 @@ impl<'a> Reader<'a> {
             self.until("?>")?;
         }
         self.miscellany()?;
-        if !self.take(b"<") {
+        if !self.rest().starts_with(b"<") || self.rest().starts_with(b"</") {
             return Err(self.error("it has no root element"));
         }
-        self.start_tag()
+        self.next_child().map(drop)
     }
 
     /// Checks what follows the root.
@@ -146,7 +110,7 @@ impl<'a> Reader<'a> {
     pub(super) fn skip(&mut self) -> Result<(), GussError> {
         let depth = self.depth;
         while self.depth >= depth {
-            self.next_child()?;
+            self.next()?;
         }
         Ok(())
     }
@@ -161,7 +125,7 @@ impl<'a> Reader<'a> {
                 Event::Text(span) => unescape(&self.text[span]),
                 Event::Literal(text) => Cow::Borrowed(text),
             };
-            content += piece;
+            if content.is_empty() { content = piece } else { content += piece }
         }
     }
 
@@ -170,7 +134,7 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn attributes(&self) -> &[Attribute<'a>] {
-        &self.attributes
+        if self.has_attributes { &self.attributes } else { &[] }
     }
 
     /// Where the last start tag began.
@@ -183,8 +147,11 @@ impl<'a> Reader<'a> {
     }
 
     /// The namespace that a prefix stands for here, with its references; empty for none.
+    #[inline(always)]
     pub(super) fn namespace(&self, prefix: &[u8]) -> &'a str {
-        self.bindings.iter().rev().find(|binding| binding.prefix == prefix).map_or("", |binding| binding.uri)
+        // Comparing two empty slices would call `memcmp`, and most elements have no prefix.
+        let is_it = |bound: &[u8]| if prefix.is_empty() { bound.is_empty() } else { bound == prefix };
+        self.bindings.iter().rev().find(|binding| is_it(binding.prefix)).map_or("", |binding| binding.uri)
     }
 
     /// The declarations in force here, each from its leading space to its closing quote.
@@ -222,22 +189,25 @@ impl<'a> Reader<'a> {
         }
     }
 
+    #[inline(always)]
     fn start_tag(&mut self) -> Result<(), GussError> {
         self.tag_from = self.at - 1;
-        self.name = self.qualified_name()?;
+        let name = self.qualified_name()?;
         if self.depth == MAX_DEPTH {
             return Err(self.error("its elements nest deeper than 32"));
         }
-        self.open[self.depth] = self.name.whole;
+        (self.name, self.open[self.depth]) = (name, name.whole);
         self.depth += 1;
-        self.attributes.clear();
-        if !self.take(b">") {
+        self.has_attributes = !self.take(b">");
+        if self.has_attributes {
             self.rest_of_start_tag()?;
         }
-        self.check_prefix(self.name)
+        self.check_prefix(name)
     }
 
+    #[inline(never)]
     fn rest_of_start_tag(&mut self) -> Result<(), GussError> {
+        self.attributes.clear();
         loop {
             let from = self.at;
             self.skip_space();
@@ -252,8 +222,9 @@ impl<'a> Reader<'a> {
         }
     }
 
+    #[inline(always)]
     fn check_prefix(&self, name: Name<'a>) -> Result<(), GussError> {
-        if name.local_from > 0 && name.prefix() != b"xml" && self.namespace(name.prefix()).is_empty() {
+        if name.has_prefix() && name.prefix() != b"xml" && self.namespace(name.prefix()).is_empty() {
             return Err(self.error("a namespace prefix is not declared"));
         }
         Ok(())
@@ -261,22 +232,17 @@ impl<'a> Reader<'a> {
 
     fn attribute(&mut self, from: usize) -> Result<(), GussError> {
         let name = self.qualified_name()?;
-        self.skip_space();
-        let equals = self.take(b"=");
-        self.skip_space();
-        let (true, &[quote @ (b'"' | b'\''), ..]) = (equals, self.rest()) else {
-            return Err(self.error("an attribute has no quoted value"));
-        };
-        self.at += 1;
+        let quote = if self.take(b"=\"") { b'"' } else { self.opening_quote()? };
         let raw = &self.text[self.character_data(quote)?];
         if !self.take(&[quote]) {
             return Err(self.error("an attribute's value is not closed"));
         }
         let span = from..self.at;
         let repeated = if name.whole == b"xmlns" || name.prefix() == b"xmlns" {
-            let prefix = if name.local_from == 0 { &[] } else { name.local() };
+            let prefix = if name.has_prefix() { name.local() } else { &[] };
             let repeated = self.bindings.iter().any(|other| other.depth == self.depth && other.prefix == prefix);
             self.bindings.push(Binding { prefix, uri: raw, depth: self.depth, span });
+            self.bindings_depth = self.depth;
             repeated
         } else {
             let repeated = self.attributes.iter().any(|other| other.name.whole == name.whole);
@@ -292,21 +258,43 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    /// Reads an attribute's `=` and the quote that follows it.
+    fn opening_quote(&mut self) -> Result<u8, GussError> {
+        self.skip_space();
+        let equals = self.take(b"=");
+        self.skip_space();
+        let quote = [b'"', b'\''].into_iter().find(|quote| equals && self.take(&[*quote]));
+        quote.ok_or_else(|| self.error("an attribute has no quoted value"))
+    }
+
     #[inline(always)]
     fn end_tag(&mut self) -> Result<Event<'a>, GussError> {
-        self.at += 2;
-        let named = self.take(self.open[self.depth - 1]);
-        self.skip_space();
-        if named && self.take(b">") { Ok(self.close()) } else { Err(self.error("an end tag does not match")) }
+        let name = self.open[self.depth - 1];
+        if let [_, _, rest @ ..] = self.rest()
+            && let Some(rest) = rest.strip_prefix(name)
+            && let [b'>', rest @ ..] = rest.trim_ascii_start()
+        {
+            self.at = self.text.len() - rest.len();
+            return Ok(self.close());
+        }
+        Err(self.error("an end tag does not match"))
     }
 
     #[inline(always)]
     fn close(&mut self) -> Event<'a> {
-        while self.bindings.last().is_some_and(|binding| binding.depth == self.depth) {
-            self.bindings.pop();
+        if self.depth == self.bindings_depth {
+            self.unbind();
         }
         self.depth -= 1;
         Event::End
+    }
+
+    #[inline(never)]
+    fn unbind(&mut self) {
+        while self.bindings.last().is_some_and(|binding| binding.depth == self.depth) {
+            self.bindings.pop();
+        }
+        self.bindings_depth = self.bindings.last().map_or(0, |binding| binding.depth);
     }
 
     /// Reads text up to `end` or a `<`, and checks its references.
@@ -314,9 +302,7 @@ impl<'a> Reader<'a> {
     fn character_data(&mut self, end: u8) -> Result<Range<usize>, GussError> {
         let from = self.at;
         loop {
-            let rest = self.rest();
-            let stop = rest.iter().position(|&octet| octet == end || matches!(octet, b'<' | b'&' | b']'));
-            self.at += stop.unwrap_or(rest.len());
+            self.at += scan::find(self.rest(), [end, b'<', b'&', b']']);
             match self.rest() {
                 [b'&', ..] => {
                     let known = reference(&self.text[self.at + 1..]);
@@ -331,29 +317,9 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn qualified_name(&mut self) -> Result<Name<'a>, GussError> {
-        let rest = self.rest();
-        let length = rest.iter().position(|octet| !IN_NAME[usize::from(*octet)]).unwrap_or(rest.len());
-        match rest.split_at(length) {
-            (whole @ [b'A'..=b'z', ..], [0..=b'9' | b';'..=0x7f, ..]) => {
-                self.at += length;
-                Ok(Name { whole, local_from: 0 })
-            }
-            _ => self.unusual_name(),
-        }
-    }
-
-    /// A name with a prefix, with characters outside ASCII, or with a fault.
-    fn unusual_name(&mut self) -> Result<Name<'a>, GussError> {
-        let rest = &self.text[self.at..];
-        let ends = |octet: u8| octet.is_ascii() && octet != b':' && !IN_NAME[usize::from(octet)];
-        let whole = &rest[..rest.bytes().position(ends).unwrap_or(rest.len())];
-        let local_from = match whole.split_once(':') {
-            Some((prefix, local)) if is_name(prefix) && is_name(local) => prefix.len() + 1,
-            None if is_name(whole) => 0,
-            _ => return Err(self.error("a name is malformed")),
-        };
-        self.at += whole.len();
-        Ok(Name { whole: whole.as_bytes(), local_from })
+        let name = Name::read(self.text, self.at).ok_or_else(|| self.error("a name is malformed"))?;
+        self.at += name.whole.len();
+        Ok(name)
     }
 
     /// Skips the space, comments and processing instructions around the root.
@@ -366,6 +332,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    #[cold]
     fn comment_or_instruction(&mut self) -> Result<(), GussError> {
         if self.take(b"<!--") {
             self.until("--")?;
@@ -376,7 +343,7 @@ impl<'a> Reader<'a> {
         }
         let target = self.qualified_name()?;
         let parted = self.until("?>")?.bytes().next().is_none_or(|octet| octet.is_ascii_whitespace());
-        if !parted || target.local_from > 0 || target.whole.eq_ignore_ascii_case(b"xml") {
+        if !parted || target.has_prefix() || target.whole.eq_ignore_ascii_case(b"xml") {
             return Err(self.error("a processing instruction is malformed or out of place"));
         }
         Ok(())
