@@ -26,24 +26,21 @@ fn id(name: &str) -> Id {
     std::array::from_fn(|index| digest[index])
 }
 
-#[derive(Default)]
 pub(super) struct Memory {
     challenges: DashMap<Id, Challenge>,
     /// Challenges, and places reserved for them.
     places: AtomicUsize,
-    bootstraps: Table,
-    tmpis: Table,
+    /// It alone says what is current. Its lock is taken before that of `aliases`.
+    subscribers: DashMap<Arc<str>, Box<ByKind<Option<Current>>>>,
+    aliases: ByKind<DashMap<Id, Arc<str>>>,
 }
+
+/// Indexed by [`Kind`].
+type ByKind<T> = [T; 2];
 
 struct Challenge {
     expires: Instant,
     value: Secret,
-}
-
-/// The entries of one kind. `subscribers` alone says what is current. Its lock is taken before that of `aliases`.
-struct Table {
-    subscribers: DashMap<Arc<str>, Current>,
-    aliases: DashMap<Id, Arc<str>>,
 }
 
 struct Current {
@@ -52,25 +49,14 @@ struct Current {
     value: Zeroizing<Box<[u8]>>,
 }
 
-impl Default for Table {
+impl Default for Memory {
     fn default() -> Self {
-        Self { subscribers: DashMap::with_shard_amount(SHARDS), aliases: DashMap::with_shard_amount(SHARDS) }
-    }
-}
-
-impl Table {
-    /// Leaves an alias that has since gone to another subscriber, as it does when an HSS repeats a RAND.
-    fn forget_alias(&self, alias: &Id, owner: &str) {
-        self.aliases.remove_if(alias, |_, impi| subscriber(impi) == owner);
-    }
-
-    fn sweep(&self, now: u64) {
-        self.subscribers.retain(|owner, current| {
-            if current.expires <= now {
-                self.forget_alias(&current.alias, owner);
-            }
-            current.expires > now
-        });
+        Self {
+            challenges: DashMap::new(),
+            places: AtomicUsize::new(0),
+            subscribers: DashMap::with_shard_amount(SHARDS),
+            aliases: std::array::from_fn(|_| DashMap::with_shard_amount(SHARDS)),
+        }
     }
 }
 
@@ -120,15 +106,20 @@ impl Memory {
             challenge.expires > now
         });
         if full {
-            self.bootstraps.sweep(unix_time().as_secs());
-            self.tmpis.sweep(unix_time().as_secs());
+            let now = unix_time().as_secs();
+            self.subscribers.retain(|owner, entries| {
+                for (kind, entry) in [Kind::Bootstrap, Kind::Tmpi].into_iter().zip(entries.iter_mut()) {
+                    self.forget(kind, entry.take_if(|entry| entry.expires <= now), owner);
+                }
+                entries.iter().any(Option::is_some)
+            });
         }
     }
 
-    fn table(&self, kind: Kind) -> &Table {
-        match kind {
-            Kind::Bootstrap => &self.bootstraps,
-            Kind::Tmpi => &self.tmpis,
+    /// Leaves an alias that has since gone to another subscriber, as it does when an HSS repeats a RAND.
+    fn forget(&self, kind: Kind, entry: Option<Current>, owner: &str) {
+        if let Some(entry) = entry {
+            self.aliases[kind as usize].remove_if(&entry.alias, |_, impi| subscriber(impi) == owner);
         }
     }
 
@@ -144,33 +135,28 @@ impl Memory {
     }
 
     pub fn replace(&self, kind: Kind, entry: &Entry<'_>) {
-        let table = self.table(kind);
-        let owner = Arc::<str>::from(subscriber(entry.impi));
-        let impi = if *owner == *entry.impi { Arc::clone(&owner) } else { entry.impi.into() };
-        let current =
-            Current { alias: id(entry.alias), expires: entry.expires, value: Box::<[u8]>::from(entry.value).into() };
-        let slot = table.subscribers.entry(owner);
-        if let dashmap::Entry::Occupied(earlier) = &slot {
-            table.forget_alias(&earlier.get().alias, earlier.key());
-        }
-        table.aliases.insert(current.alias, impi);
-        slot.insert(current);
+        let (alias, value) = (id(entry.alias), Box::<[u8]>::from(entry.value).into());
+        let mut entries = self.subscribers.entry(subscriber(entry.impi).into()).or_default();
+        let (owner, entries) = entries.pair_mut();
+        self.forget(kind, entries[kind as usize].replace(Current { alias, expires: entry.expires, value }), owner);
+        let impi = if **owner == *entry.impi { Arc::clone(owner) } else { entry.impi.into() };
+        self.aliases[kind as usize].insert(alias, impi);
     }
 
     pub fn find(&self, kind: Kind, alias: &str) -> Option<Found> {
-        let (table, alias) = (self.table(kind), id(alias));
-        let impi = table.aliases.get(&alias)?.to_string();
-        let current = table.subscribers.get(&*subscriber(&impi))?;
+        let alias = id(alias);
+        let impi = self.aliases[kind as usize].get(&alias)?.to_string();
+        let entries = self.subscribers.get(&*subscriber(&impi))?;
+        let current = entries[kind as usize].as_ref()?;
         let holds = current.alias == alias && current.expires > unix_time().as_secs();
         holds.then(|| Found { impi, value: current.value.to_vec().into() })
     }
 
     pub fn remove(&self, kind: Kind, impi: &str) {
-        let table = self.table(kind);
-        table.subscribers.remove_if(&*subscriber(impi), |owner, current| {
-            table.forget_alias(&current.alias, owner);
-            true
-        });
+        let owner = subscriber(impi);
+        if let Some(mut entries) = self.subscribers.get_mut(&*owner) {
+            self.forget(kind, entries[kind as usize].take(), &owner);
+        }
     }
 
     pub fn status(&self) -> Status {
@@ -179,7 +165,7 @@ impl Memory {
             reachable: true,
             failures: 0,
             unreadable: 0,
-            bootstraps: Some(self.bootstraps.subscribers.len()),
+            bootstraps: Some(self.aliases[Kind::Bootstrap as usize].len()),
             open_challenges: Some(self.challenges.len()),
         }
     }
@@ -199,7 +185,7 @@ mod tests {
         memory.remove(Kind::Bootstrap, "c@x");
         memory.reserve(1).unwrap().fill("nonce", b"v", Duration::ZERO);
         memory.sweep(true);
-        assert_eq!((memory.bootstraps.subscribers.len(), memory.bootstraps.aliases.len()), (1, 1));
+        assert_eq!((memory.subscribers.len(), memory.status().bootstraps), (1, Some(1)));
         assert_eq!((memory.challenges.len(), memory.places.load(Relaxed)), (0, 0));
     }
 

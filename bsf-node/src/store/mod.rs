@@ -25,7 +25,7 @@ pub(crate) type Secret = Zeroizing<Vec<u8>>;
 
 /// The store is out of reach, so nothing is known of the entry asked for. It is never the same as "not found".
 #[derive(Debug, thiserror::Error)]
-#[error("the store is out of reach: {0}")]
+#[error("the store cannot be used: {0}")]
 pub(crate) struct Unavailable(String);
 
 /// What a subscriber has at most one of.
@@ -74,7 +74,7 @@ impl Place<'_> {
 }
 
 /// What the store can tell without asking a server.
-#[derive(Debug, serde::Serialize)]
+#[derive(Debug)]
 pub(crate) struct Status {
     /// `memory`, `redis` or `redis-cluster`.
     pub kind: &'static str,
@@ -84,10 +84,8 @@ pub(crate) struct Status {
     /// Entries that no key opened, or that are of a later format.
     pub unreadable: u64,
     /// Known only in memory.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub bootstraps: Option<usize>,
     /// Known only in memory.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub open_challenges: Option<usize>,
 }
 
@@ -181,18 +179,13 @@ impl Store {
     }
 }
 
-/// The form in which IMPIs are compared: that of the KDF, with the realm in lower case. A user name keeps its case.
+/// The form in which IMPIs are compared: that of the KDF, in lower case. An HSS may take any case for the same card.
 fn subscriber(impi: &str) -> Cow<'_, str> {
-    let mut impi = Cow::Borrowed(impi);
-    if !impi.is_ascii()
-        && let Ok(checked) = gba::Impi::new(&*impi)
-    {
-        impi = String::from_utf8_lossy(&checked.normalised()).into_owned().into();
+    if impi.bytes().all(|octet| octet.is_ascii() && !octet.is_ascii_uppercase()) {
+        return impi.into();
     }
-    if let Some(realm) = impi.rfind('@').filter(|&at| impi[at..].bytes().any(|c| c.is_ascii_uppercase())) {
-        impi.to_mut()[realm..].make_ascii_lowercase();
-    }
-    impi
+    let normalised = gba::Impi::new(impi).map(|impi| String::from_utf8_lossy(&impi.normalised()).into_owned());
+    normalised.as_deref().unwrap_or(impi).to_ascii_lowercase().into()
 }
 
 fn unix_time() -> Duration {

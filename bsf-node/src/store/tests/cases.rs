@@ -41,13 +41,13 @@ async fn a_challenge_is_taken_once(a: &Arc<Store>, b: &Arc<Store>) {
 
 async fn a_new_entry_supersedes_the_old(a: &Store, b: &Store) {
     put(a, "alice@home.example", "first", HOUR).await;
-    put(a, "Alice@home.example", "another's", HOUR).await;
+    put(a, "alice@other.example", "another's", HOUR).await;
     assert_eq!(owner(b, "first").await.unwrap(), "alice@home.example");
-    put(b, "alice@HOME.example", "second", HOUR).await;
+    put(b, "Alice@HOME.example", "second", HOUR).await;
     for store in [a, b] {
         assert_eq!(owner(store, "first").await, None);
-        assert_eq!(owner(store, "second").await.unwrap(), "alice@HOME.example");
-        assert_eq!(owner(store, "another's").await.unwrap(), "Alice@home.example");
+        assert_eq!(owner(store, "second").await.unwrap(), "Alice@HOME.example");
+        assert_eq!(owner(store, "another's").await.unwrap(), "alice@other.example");
     }
 }
 
