@@ -29,10 +29,10 @@ mod rate;
 #[allow(dead_code)]
 mod runtime;
 mod serve;
-#[allow(dead_code, unused_imports)]
 mod store;
 #[allow(dead_code)]
 mod text;
+mod ub;
 
 use std::process::ExitCode;
 

@@ -118,8 +118,15 @@ impl Status {
                 .into_iter()
                 .map(|(name, open)| (name.to_owned(), open))
                 .collect(),
-            store: None,
+            store: state.bsf.as_ref().map(|bsf| Store::of(bsf.bootstraps.status())),
         }
+    }
+}
+
+impl Store {
+    fn of(status: crate::store::Status) -> Self {
+        let crate::store::Status { kind, reachable, failures, unreadable, bootstraps, open_challenges } = status;
+        Self { kind: kind.to_owned(), reachable, failures, unreadable, bootstraps, open_challenges }
     }
 }
 

@@ -1,10 +1,13 @@
 //! The BSF as a service. Zpn, Zn, Ub and Nbsp are adapters on it, so they share every decision.
 
+mod bootstraps;
 mod caller;
+mod key;
 mod push;
 mod results;
 mod vectors;
 mod zh;
+pub(crate) mod zn;
 pub(crate) mod zpn;
 
 use std::sync::Arc;
@@ -13,6 +16,7 @@ use arc_swap::ArcSwap;
 use foldhash::HashSet;
 use gba::{NafId, PushSettings, Refusal};
 
+pub(crate) use self::bootstraps::Bootstraps;
 pub(crate) use self::caller::Caller;
 pub(crate) use self::results::fault;
 pub(crate) use self::vectors::{Fetched, Query};
@@ -23,6 +27,7 @@ use crate::nafs::Nafs;
 
 pub(crate) struct Bsf {
     rules: ArcSwap<Rules>,
+    pub(crate) bootstraps: Bootstraps,
 }
 
 /// All that a reload replaces, in one step.
@@ -46,8 +51,8 @@ struct Release<'a> {
 }
 
 impl Bsf {
-    pub(crate) fn new(rules: Rules) -> Self {
-        Self { rules: ArcSwap::from_pointee(rules) }
+    pub(crate) fn new(rules: Rules, bootstraps: Bootstraps) -> Self {
+        Self { rules: ArcSwap::from_pointee(rules), bootstraps }
     }
 
     pub(crate) fn reconfigure(&self, rules: Rules) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use diameter::Node;
-use gba::{AuthorisedPush, NafId, PushGrant, PushRequest, Refusal};
+use gba::{AuthorisedPush, Mode, NafId, PushGrant, PushRequest, Refusal};
 
 use super::{Bsf, Caller, Query, Release, Rules};
 use crate::nafs::Naf;
@@ -29,6 +29,9 @@ impl Bsf {
         let (mut rules, now) = (&self.rules.load_full(), unix_now() as i64);
         let (naf, mut push) = rules.authorise_push(caller, request, now)?;
         naf.admit()?;
+        if push.mode() == Mode::Uicc {
+            self.bootstraps.check()?;
+        }
         let query = Query { ue: push.ue_id(), resync: push.resync(), digest: false };
         let fetched = rules.fetch(node, query).await?;
 
@@ -44,6 +47,10 @@ impl Bsf {
             push = again;
         }
         let grant = push.complete(fetched.vector, fetched.impi.as_deref(), fetched.guss.as_deref())?;
+        if grant.invalidates_ks() {
+            // Boxed, so that a GBA_ME push does not carry the store's large future.
+            Box::pin(self.bootstraps.invalidate(grant.impi())).await?;
+        }
         if rules.audit.is_some() {
             let (naf_id, uicc_key) = (&NafId::parse(request.naf_id)?, grant.uicc_key().is_some());
             rules.audit(

@@ -8,7 +8,9 @@ mod node;
 mod operations;
 mod peers;
 mod source;
+mod store;
 mod tls;
+mod ub;
 mod values;
 
 use std::path::Path;
@@ -22,7 +24,9 @@ pub(crate) use self::operations::{Admin, Audit, Log, LogFormat};
 pub(crate) use self::peers::{Application, Peer, Role, Route};
 pub(crate) use self::source::Findings;
 use self::source::Source;
+pub(crate) use self::store::Store;
 pub(crate) use self::tls::EXPIRY_WARNING;
+pub(crate) use self::ub::Ub;
 pub(crate) use self::values::{AddressRange, FilePath, HostName, Interval, Size, deserialize_from_str};
 use crate::error::Result;
 use crate::text;
@@ -47,6 +51,8 @@ pub(crate) struct Config {
     // The Zn-Proxy.
 
     // Ub and the store.
+    pub(crate) ub: Option<Ub>,
+    pub(crate) store: Option<Store>,
 
     // 5G.
 
@@ -79,6 +85,7 @@ impl Config {
         let mut findings = Findings::default();
         config.tls = tls::load(&config, &mut findings);
         config.dictionary = Arc::new(config.node.load_dictionaries(&mut findings));
+        store::load(&mut config, &mut findings);
         config.check(&mut findings);
         config.warnings = source.judge(findings)?;
         Ok(config)
@@ -92,6 +99,7 @@ impl Config {
         // The Zn-Proxy.
 
         // Ub and the store.
+        self.ub.iter().for_each(|ub| ub.check(self, findings));
 
         // 5G.
 

@@ -18,6 +18,8 @@ impl Handler for Dispatch {
         let message = request.message();
         match (&self.bsf, message.application(), message.command()) {
             (Some(bsf), zpn::APPLICATION, zpn::GBA_PUSH_INFO) => bsf::zpn::answer(bsf, &request).await,
+            // Boxed, so that a push does not carry the store's large future.
+            (Some(bsf), zn::APPLICATION, zn::BOOTSTRAPPING_INFO) => Box::pin(bsf::zn::answer(bsf, &request)).await,
             // A MAR too: we offer Zh only as its client.
             _ => {
                 let fault = Fault::new(ResultCode::COMMAND_UNSUPPORTED, "this node does not serve the command");

@@ -7,17 +7,18 @@ use diameter::{Node, NodeError, Tap};
 
 use super::dispatch::Dispatch;
 use super::{State, stack};
-use crate::bsf::{Bsf, Rules};
+use crate::bsf::{Bootstraps, Bsf, Rules};
 use crate::config::Config;
 use crate::error::{self, Result};
 use crate::nafs::Nafs;
-use crate::{admin, http};
+use crate::{admin, http, ub};
 
 /// What `serve` runs, and `demo` too.
 pub(crate) struct Running {
     state: Arc<State>,
     tap: Option<Tap>,
     // Ub.
+    ub: Option<http::Server>,
 
     // 5G.
 
@@ -30,7 +31,10 @@ impl Running {
     pub(crate) async fn start(config: Config, tap: Option<Tap>) -> Result<Self> {
         let nafs = Arc::new(Nafs::new(&config.nafs, &Nafs::default()));
         let rules = config.bsf.is_some().then(|| Rules::new(&config, nafs.clone())).transpose()?;
-        let bsf = rules.map(|rules| Arc::new(Bsf::new(rules)));
+        let bsf = match rules {
+            Some(rules) => Some(Arc::new(Bsf::new(rules, Bootstraps::open(&config).await))),
+            None => None,
+        };
         let dispatch = Dispatch { bsf: bsf.clone() };
         let node = Node::start(stack::config(&config, tap.clone()), dispatch).await.map_err(explain)?;
         node.listening().iter().for_each(|address| tracing::info!(interface = "diameter", %address, "listening"));
@@ -38,13 +42,14 @@ impl Running {
         let config = state.config();
 
         // Ub.
+        let ub = ub::start(&state).await?;
 
         // 5G.
 
         // Operations.
         let admin = admin::start(&config, state.clone()).await?;
         tracing::info!(host = &*config.node.host, version = env!("CARGO_PKG_VERSION"), "started");
-        Ok(Self { state, tap, admin })
+        Ok(Self { state, tap, ub, admin })
     }
 
     pub(crate) fn node(&self) -> &Node {
@@ -67,6 +72,10 @@ impl Running {
         // then all that cannot.
         if let Some((bsf, rules)) = self.state.bsf.as_ref().zip(rules) {
             bsf.reconfigure(rules);
+            bsf.bootstraps.reconfigure(&config);
+        }
+        if let Some((server, section)) = self.ub.as_ref().zip(config.ub.as_ref()) {
+            server.reconfigure(ub::options(&config, section));
         }
         if let Some(admin) = &self.admin {
             admin.reconfigure(admin::options(&config));
@@ -79,6 +88,9 @@ impl Running {
     pub(crate) async fn stop(&self) {
         self.state.begin_to_stop();
         // HTTP interfaces drain here, while Zh still serves them.
+        if let Some(ub) = &self.ub {
+            ub.drain(self.state.config().node.timeout.0 + Duration::from_secs(1)).await;
+        }
 
         self.node().shutdown().await;
         if let Some(admin) = &self.admin {
@@ -102,6 +114,8 @@ fn keep_fixed(new: &mut Config, old: &Config) -> Vec<&'static str> {
     keep!("node.realm", node.realm, Clone::clone);
     keep!("node.listen", node.listen, Clone::clone);
     keep!("the presence of [bsf]", bsf, Option::is_some);
+    keep!("ub.listen", ub, |ub: &Option<crate::config::Ub>| ub.as_ref().map(|ub| ub.listen.clone()));
+    keep!("store.url", store, |store: &Option<crate::config::Store>| store.as_ref().map(crate::config::Store::place));
     keep!("admin.listen", admin, Clone::clone);
     fixed
 }

@@ -1,0 +1,50 @@
+//! One key from a bootstrap, from the NAF's request to its release (TS 33.220 §4.5.3).
+
+use gba::Refusal;
+use gba::ub::{AuthorisedKey, KeyGrant, KeyRequest};
+
+use super::{Bsf, Caller, Release, Rules};
+use crate::nafs::Naf;
+use crate::runtime::unix_now;
+
+impl Bsf {
+    /// Serves a NAF that has a B-TID.
+    pub(crate) async fn bootstrap_info(
+        &self,
+        caller: &Caller<'_>,
+        request: &KeyRequest<'_>,
+    ) -> Result<KeyGrant, Refusal> {
+        self.grant_key(caller, request).await.inspect_err(|refusal| caller.log(refusal))
+    }
+
+    async fn grant_key(&self, caller: &Caller<'_>, request: &KeyRequest<'_>) -> Result<KeyGrant, Refusal> {
+        let rules = self.rules.load_full();
+        let (naf, asked) = rules.authorise_key(caller, request)?;
+        naf.admit()?;
+        let bootstrap = self.bootstraps.find(asked.btid()).await?.ok_or(Refusal::UnknownBtid)?;
+
+        // A reload while the store was thinking holds for this request too.
+        let rules = self.rules.load();
+        let (_, asked) = rules.authorise_key(caller, request)?;
+        let grant = asked.release(bootstrap, unix_now() as i64)?;
+        let (naf_id, uicc_key) = (asked.naf_id(), grant.uicc_key().is_some());
+        rules.audit(
+            caller,
+            &Release { kind: "bootstrap", naf_id, impi: grant.impi(), uicc_key, expires: grant.expiry() },
+        )?;
+        Ok(grant)
+    }
+}
+
+impl Rules {
+    fn authorise_key<'a>(
+        &'a self,
+        caller: &Caller,
+        request: &KeyRequest<'a>,
+    ) -> Result<(Naf<'a>, AuthorisedKey<'a>), Refusal> {
+        let naf = self.nafs.find(caller.host)?;
+        let asked = gba::ub::authorise_key(request.clone(), Some(naf.policy))?;
+        caller.check_vouched(asked.naf_id(), self)?;
+        Ok((naf, asked))
+    }
+}

@@ -1,0 +1,71 @@
+//! The Zn server: Bootstrapping-Info (TS 29.109).
+
+use std::time::Instant;
+
+use diameter::{Answer, Fault, Message, Request, ResultCode, Time};
+use dictionaries::base;
+use dictionaries::gba::{self as avp, gba_type, gba_u_awareness_indicator as aware};
+use gba::GbaType;
+use gba::ub::{KeyGrant, KeyRequest};
+
+use super::zpn::choose;
+use super::{Bsf, Caller, fault};
+use crate::metrics::{self, Interface};
+
+pub(crate) async fn answer(bsf: &Bsf, request: &Request) -> Answer {
+    let (started, message) = (Instant::now(), request.message());
+    let outcome = match read(message) {
+        Ok((origin, asked)) => {
+            let granted = bsf.bootstrap_info(&Caller::of(request, origin, Interface::Zn), &asked).await;
+            granted.map_err(|refusal| fault(&refusal, message))
+        }
+        Err(fault) => {
+            tracing::info!(interface = "zn", peer = request.peer().host(), reason = %fault, "refused a request");
+            Err(fault)
+        }
+    };
+    let (result, mut answer) = match outcome {
+        Ok(grant) => (ResultCode::SUCCESS, write(request, &grant)),
+        Err(fault) => (fault.result(), request.refuse(&fault)),
+    };
+    // RFC 6733 §8.11: if the answer is silent, the NAF must assume that we keep a session for it.
+    if !result.is_protocol_error() {
+        answer.put(base::AUTH_SESSION_STATE, base::auth_session_state::NO_STATE_MAINTAINED);
+    }
+    metrics::record(Interface::Zn, result.code(), started);
+    answer
+}
+
+/// The Origin-Host and what it asks for.
+fn read(message: &Message) -> Result<(&str, KeyRequest<'_>), Fault> {
+    let awareness = message.find(avp::GBA_U_AWARENESS_INDICATOR);
+    let mut asked = KeyRequest {
+        btid: message.require(avp::TRANSACTION_IDENTIFIER)?.data(),
+        naf_id: message.require(avp::NAF_ID)?.data(),
+        gba_u_aware: awareness.map_or(Ok(false), |avp| choose(avp, [(aware::NO, false), (aware::YES, true)]))?,
+        ..KeyRequest::default()
+    };
+    for gsid in message.find_all(avp::GAA_SERVICE_IDENTIFIER) {
+        asked.gsids.insert_digits(gsid.data()).map_err(|invalid| fault(&invalid.into(), message))?;
+    }
+    Ok((message.require(base::ORIGIN_HOST)?.identity()?, asked))
+}
+
+fn write(request: &Request, grant: &KeyGrant) -> Answer {
+    // 3G goes without saying, and a NAF from before 2G GBA would refuse the AVP.
+    let gba_type = match grant.gba_type() {
+        GbaType::Aka => None,
+        GbaType::Gsm => Some(gba_type::GBA_2G),
+        GbaType::Digest => Some(gba_type::GBA_DIGEST),
+    };
+    let mut answer = request.answer(ResultCode::SUCCESS);
+    answer
+        .put_some(base::USER_NAME, grant.impi_for_naf().map(gba::Impi::as_bytes))
+        .put(avp::ME_KEY_MATERIAL, grant.me_key().expose())
+        .put_some(avp::UICC_KEY_MATERIAL, grant.uicc_key().map(gba::NafKey::expose))
+        .put(avp::KEY_EXPIRY_TIME, Time::from_unix(grant.expiry()))
+        .put(avp::BOOTSTRAP_INFO_CREATION_TIME, Time::from_unix(grant.created()))
+        .put_some(avp::GBA_USER_SEC_SETTINGS, grant.usses().map(gba::UssList::as_xml))
+        .put_some(avp::GBA_TYPE, gba_type);
+    answer
+}

@@ -1,0 +1,111 @@
+//! `[store]`: Redis or Valkey in place of the node's memory.
+
+use std::fmt;
+
+use anyhow::{Context, anyhow, ensure};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use serde::Deserialize;
+use zeroize::Zeroizing;
+
+use super::{Config, FilePath, Findings, Interval};
+use crate::error::Result;
+use crate::store::{Keys, Server, ServerTls};
+use crate::text;
+
+const MAX_FILE: u64 = 1 << 20;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Store {
+    url: Urls,
+    #[serde(default)]
+    cluster: bool,
+    key_file: FilePath,
+    password_file: Option<FilePath>,
+    ca: Option<FilePath>,
+    cert: Option<FilePath>,
+    key: Option<FilePath>,
+    #[serde(default = "default_timeout")]
+    timeout: Interval,
+    /// All of the above, with its files read.
+    #[serde(skip)]
+    pub(crate) loaded: Option<(Server, Keys)>,
+}
+
+fn default_timeout() -> Interval {
+    Interval::seconds(2)
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(untagged, expecting = "expected a URL in quotes, like \"redis://127.0.0.1:6379\", or a list of them")]
+enum Urls {
+    One(String),
+    Several(Vec<String>),
+}
+
+/// A URL may hold a password.
+impl fmt::Debug for Urls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Urls")
+    }
+}
+
+/// Checks the section, and reads the files that it names.
+pub(super) fn load(config: &mut Config, findings: &mut Findings) {
+    let Some(store) = &mut config.store else { return };
+    if config.bsf.is_none() {
+        findings.error("store", "only a BSF has a store; add [bsf], or remove [store]");
+    }
+    store.loaded = store.read(findings);
+}
+
+impl Store {
+    /// Where the entries are, which a reload cannot change.
+    pub(crate) fn place(&self) -> impl PartialEq + use<> {
+        (self.url.clone(), self.cluster)
+    }
+
+    fn read(&self, findings: &mut Findings) -> Option<(Server, Keys)> {
+        let keys = findings.ok("store.key_file", keys(&self.key_file));
+        let password = findings.ok("store.password_file", self.password_file.as_ref().map(password).transpose());
+        let ca = findings.ok("store.ca", self.ca.as_ref().map(certificates).transpose());
+        let identity = findings.ok(if self.cert.is_some() { "store.cert" } else { "store.key" }, self.identity());
+        let urls = match &self.url {
+            Urls::One(url) => std::slice::from_ref(url),
+            Urls::Several(urls) => urls,
+        };
+        let (password, tls) = (password?, ServerTls { ca: ca?, identity: identity? });
+        let server = Server::new(urls, self.cluster, password.as_ref().map(|text| text.as_str()), tls, self.timeout.0);
+        Some((findings.ok("store.url", server)?, keys?))
+    }
+
+    fn identity(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        match (&self.cert, &self.key) {
+            (Some(cert), Some(key)) => {
+                // Says now, and with advice, what the Redis client would find at each connection.
+                diameter::Credentials::load(&**cert, &**key)?;
+                Ok(Some((certificates(cert)?, text::read(key, MAX_FILE)?.into_bytes())))
+            }
+            (None, None) => Ok(None),
+            _ => Err(anyhow!("`cert` and `key` are a TLS client certificate; give both or neither")),
+        }
+    }
+}
+
+fn keys(path: &FilePath) -> Result<Keys> {
+    Keys::parse(&Zeroizing::new(text::read(path, MAX_FILE)?)).with_context(|| path.display().to_string())
+}
+
+fn password(path: &FilePath) -> Result<Zeroizing<String>> {
+    let text = Zeroizing::new(text::read(path, MAX_FILE)?);
+    let password = text.trim_end_matches(['\r', '\n']);
+    ensure!(password.lines().count() == 1, "{} must hold the password alone, on one line", path.display());
+    Ok(password.to_owned().into())
+}
+
+fn certificates(path: &FilePath) -> Result<Vec<u8>> {
+    let pem = text::read(path, MAX_FILE)?.into_bytes();
+    ensure!(CertificateDer::from_pem_slice(&pem).is_ok(), "{} holds no certificate in PEM form", path.display());
+    Ok(pem)
+}

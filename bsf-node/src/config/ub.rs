@@ -1,0 +1,81 @@
+//! `[ub]`: where UEs bootstrap, and the limits on them.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::{Config, Findings, HostName, Interval, Size};
+use crate::http::Address;
+use crate::rate::Rate;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Ub {
+    pub(crate) listen: Vec<Address>,
+    /// Without it, the node's host.
+    pub(crate) name: Option<HostName>,
+    pub(crate) key_lifetime: Interval,
+    pub(crate) tmpi_lifetime: Interval,
+    pub(crate) challenge_lifetime: Interval,
+    pub(crate) max_challenges: usize,
+    pub(crate) max_connections: usize,
+    pub(crate) max_connections_per_address: usize,
+    pub(crate) max_header: Size,
+    pub(crate) read_timeout: Interval,
+    pub(crate) subscriber_rate: Rate,
+    pub(crate) address_rate: Rate,
+}
+
+impl Default for Ub {
+    fn default() -> Self {
+        Self {
+            listen: Vec::new(),
+            name: None,
+            key_lifetime: Interval::seconds(86_400),
+            tmpi_lifetime: Interval::seconds(7 * 86_400),
+            challenge_lifetime: Interval::seconds(60),
+            max_challenges: 100_000,
+            max_connections: 10_000,
+            max_connections_per_address: 1000,
+            max_header: Size(8 << 10),
+            read_timeout: Interval::seconds(10),
+            subscriber_rate: Rate { count: 120, period: Duration::from_secs(60) },
+            address_rate: Rate { count: 5000, period: Duration::from_secs(1) },
+        }
+    }
+}
+
+impl Ub {
+    pub(super) fn check(&self, config: &Config, findings: &mut Findings) {
+        if config.bsf.is_none() {
+            findings.error("ub", "only a BSF serves Ub; add [bsf], which may be empty");
+        }
+        if self.listen.is_empty() {
+            findings.error("ub.listen", "give an address, such as [\"http://0.0.0.0:8080\"], or remove [ub]");
+        }
+        for (index, address) in self.listen.iter().enumerate() {
+            if address.tls {
+                config.require_tls(format!("ub.listen[{index}]"), findings);
+            }
+        }
+        for (key, Interval(lifetime)) in
+            [("ub.key_lifetime", self.key_lifetime), ("ub.tmpi_lifetime", self.tmpi_lifetime)]
+        {
+            if lifetime.as_secs() == 0 {
+                findings.error(key, "it counts in whole seconds; give at least \"1s\"");
+            }
+        }
+        for (key, limit) in [
+            ("ub.max_challenges", self.max_challenges),
+            ("ub.max_connections", self.max_connections),
+            ("ub.max_connections_per_address", self.max_connections_per_address),
+        ] {
+            if limit == 0 {
+                findings.error(key, "0 would refuse every UE; give at least 1");
+            }
+        }
+        if !(1 << 10..=256 << 10).contains(&self.max_header.0) {
+            findings.error("ub.max_header", "give a size from \"1KiB\" to \"256KiB\"");
+        }
+    }
+}
