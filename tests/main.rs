@@ -4,3 +4,4 @@
 mod support;
 
 mod cli;
+mod lab;

@@ -29,6 +29,14 @@ pub(crate) enum Command {
     #[command(hide = true)]
     Manpages(crate::manual::Manpages),
     // Lab peers.
+    /// Run a whole push on loopback, with no set-up, and show every step
+    Demo(crate::lab::demo::Args),
+    /// Write a commented configuration and test subscribers
+    Init(crate::lab::init::Args),
+    /// Run a lab HSS
+    Hss(crate::lab::hss::Args),
+    /// Ask a BSF for a GPI and its keys, as a Push-NAF does
+    Push(crate::lab::push::Args),
     /// The UE's side of a push
     Gpi(crate::lab::gpi::Args),
     // Captures and conformance.
@@ -46,6 +54,10 @@ impl Command {
             Self::Completions(args) => crate::manual::completions(args),
             Self::Manpages(args) => crate::manual::manpages(args),
             // Lab peers.
+            Self::Demo(args) => crate::lab::demo::run(args),
+            Self::Init(args) => crate::lab::init::run(args),
+            Self::Hss(args) => crate::lab::hss::run(args),
+            Self::Push(args) => crate::lab::push::run(args),
             Self::Gpi(args) => crate::lab::gpi::run(args),
             // Captures and conformance.
 

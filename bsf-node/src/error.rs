@@ -7,6 +7,8 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
+use diameter::NodeError;
+
 use crate::{output, text};
 
 pub(crate) type Result<T, E = anyhow::Error> = std::result::Result<T, E>;
@@ -49,6 +51,14 @@ pub(crate) fn listen(address: impl Display, error: &io::Error) -> anyhow::Error 
         _ => error.to_string(),
     };
     anyhow::anyhow!("cannot listen on {address}: {cause}")
+}
+
+/// Says why a Diameter node did not start or take new settings.
+pub(crate) fn node(error: NodeError) -> anyhow::Error {
+    match error {
+        NodeError::Listen { endpoint, source, .. } => listen(endpoint, &source),
+        other => usage(other),
+    }
 }
 
 /// Prints a command's error, if any, and gives its exit status.

@@ -20,6 +20,7 @@ pub(crate) use self::bootstraps::Bootstraps;
 pub(crate) use self::caller::Caller;
 pub(crate) use self::results::fault;
 pub(crate) use self::vectors::{Fetched, Query};
+pub(crate) use self::zh::{SCHEME_2G, SCHEME_AKA, SCHEME_DIGEST};
 use crate::audit::{Audit, Record};
 use crate::config::{Config, Role};
 use crate::error::Result;

@@ -10,10 +10,10 @@ use gba::{AkaVector, DigestVector, GsmVector, Impi, MacMask, Refusal, UeId, Vect
 use super::{Fetched, Query};
 use crate::metrics::{self, Interface};
 
-const SCHEME_AKA: &str = "Digest-AKAv1-MD5";
+pub(crate) const SCHEME_AKA: &str = "Digest-AKAv1-MD5";
 /// This reading is unconfirmed.
-const SCHEME_2G: &str = "Digest-AKAv1-2G-GBA";
-const SCHEME_DIGEST: &str = "SIP Digest";
+pub(crate) const SCHEME_2G: &str = "Digest-AKAv1-2G-GBA";
+pub(crate) const SCHEME_DIGEST: &str = "SIP Digest";
 
 pub(super) async fn fetch(node: &Node, realm: &str, query: Query<'_>) -> Result<Fetched, Refusal> {
     let started = Instant::now();

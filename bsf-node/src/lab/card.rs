@@ -7,19 +7,18 @@ use crate::error::{Result, usage};
 
 /// The keys stay text until they are needed, because clap's own messages would quote them.
 #[derive(clap::Args)]
-#[command(next_help_heading = "The card")]
 pub(crate) struct CardArgs {
     /// The card's key K, in hex
-    #[arg(long, value_name = "HEX")]
+    #[arg(long, value_name = "HEX", help_heading = "The card")]
     k: Option<String>,
     /// The card's OPc, in hex
-    #[arg(long, value_name = "HEX", requires = "k")]
+    #[arg(long, value_name = "HEX", requires = "k", help_heading = "The card")]
     opc: Option<String>,
     /// The operator's OP, in hex, in place of --opc
-    #[arg(long, value_name = "HEX", requires = "k", conflicts_with = "opc")]
+    #[arg(long, value_name = "HEX", requires = "k", conflicts_with = "opc", help_heading = "The card")]
     op: Option<String>,
     /// The highest sequence number that the card has used [default: it takes any]
-    #[arg(long, value_name = "NUMBER", requires = "k", value_parser = values::sqn)]
+    #[arg(long, value_name = "NUMBER", requires = "k", value_parser = values::sqn, help_heading = "The card")]
     sqn: Option<Sqn>,
 }
 

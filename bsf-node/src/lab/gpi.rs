@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, bail};
-use gba::{AkaFailure, Gpi, GpiLengths, Impi, MncDigits, NafSa, Ue, UeError, UiccApplication};
+use gba::{AkaFailure, Gpi, Impi, MncDigits, Ue, UeError, UiccApplication};
 use serde_json::json;
 
 use super::card::CardArgs;
@@ -74,30 +74,11 @@ pub(crate) fn run(Args { action: Action::Open(args) }: Args) -> Result<()> {
         errln!("warning: the key expired at {}", show::time(sa.content.expiry));
     }
     if args.json {
-        return output::json(&as_json(&gpi, sa));
+        return output::json(&show::sa_json(&gpi, sa));
     }
     outln!("The GPI is genuine ({} octets):", octets.len());
     show::gpi(&gpi, sa);
     outln!("\nThe UE's security association {}:", sa.downlink_id());
     show::keys(sa);
     Ok(())
-}
-
-fn as_json(gpi: &Gpi<'_>, sa: &NafSa) -> serde_json::Value {
-    let mut result = json!({
-        "ks_naf": hex::encode(sa.ks_naf.expose()),
-        "ptid": sa.content.ptid.as_str(),
-        "mode": sa.mode.to_string(),
-        "naf": sa.content.naf_id.fqdn(),
-        "ua": hex::encode(sa.content.naf_id.ua()),
-        "expires": show::time(sa.content.expiry),
-        "label": String::from_utf8_lossy(gpi.label()),
-        "rand": hex::encode(sa.rand),
-        "sqn": sa.sqn.get(),
-        "encrypted_lengths": sa.content.lengths == GpiLengths::Encrypted,
-    });
-    if let Some(key) = &sa.ks_int_naf {
-        result["ks_int_naf"] = hex::encode(key.expose()).into();
-    }
-    result
 }

@@ -2,8 +2,10 @@
 
 use std::fmt::Display;
 
-use gba::{Gpi, GpiField, GpiLengths, MacMask, Mode, NafId, NafSa};
+use gba::{Gpi, GpiField, GpiLengths, MacMask, Mode, NafId, NafSa, Uss};
+use serde_json::json;
 
+use super::zpn::Granted;
 use crate::text;
 
 /// Prints one line of a result: a name and its value.
@@ -71,4 +73,57 @@ pub(crate) fn keys(sa: &NafSa) {
     if let Some(key) = &sa.ks_int_naf {
         line("Ks_int_NAF", hex::encode(key.expose()));
     }
+}
+
+/// Prints what a NAF got.
+pub(crate) fn granted(granted: &Granted, mode: Mode) {
+    line(me_key_name(mode), hex::encode(granted.me_key.expose()));
+    granted.uicc_key.iter().for_each(|key| line("Ks_int_NAF", hex::encode(key.expose())));
+    granted.expiry.iter().for_each(|expiry| line("Expires", time(*expiry)));
+    granted.impi.iter().for_each(|impi| line("IMPI", impi));
+    granted.usses.iter().for_each(|one| line(&format!("USS {}", one.gsid), uss(one)));
+}
+
+fn uss(uss: &Uss) -> String {
+    let mut parts = vec![format!("type {}", uss.gs_type)];
+    parts.extend(uss.uids.iter().cloned());
+    parts.extend(uss.flags.iter().map(|flag| format!("flag {flag}")));
+    parts.extend(uss.key_choice.map(|choice| choice.as_str().to_owned()));
+    parts.join(", ")
+}
+
+/// What a NAF got, as a JSON object. What the answer lacks is left out.
+pub(crate) fn granted_json(granted: &Granted) -> serde_json::Value {
+    let uss = |uss: &Uss| {
+        let key_choice = uss.key_choice.map(|choice| choice.as_str());
+        json!({ "gsid": uss.gsid, "type": uss.gs_type, "uids": uss.uids, "flags": uss.flags, "key_choice": key_choice })
+    };
+    let members = [
+        ("ks_naf", Some(hex::encode(granted.me_key.expose()).into())),
+        ("ks_int_naf", granted.uicc_key.as_ref().map(|key| hex::encode(key.expose()).into())),
+        ("expires", granted.expiry.map(|expiry| time(expiry).into())),
+        ("impi", granted.impi.as_deref().map(Into::into)),
+        ("usses", Some(granted.usses.iter().map(uss).collect::<serde_json::Value>())),
+    ];
+    members.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+}
+
+/// What the UE found in a GPI and derived from it, as a JSON object.
+pub(crate) fn sa_json(gpi: &Gpi<'_>, sa: &NafSa) -> serde_json::Value {
+    let mut result = json!({
+        "ks_naf": hex::encode(sa.ks_naf.expose()),
+        "ptid": sa.content.ptid.as_str(),
+        "mode": sa.mode.to_string(),
+        "naf": sa.content.naf_id.fqdn(),
+        "ua": hex::encode(sa.content.naf_id.ua()),
+        "expires": time(sa.content.expiry),
+        "label": String::from_utf8_lossy(gpi.label()),
+        "rand": hex::encode(sa.rand),
+        "sqn": sa.sqn.get(),
+        "encrypted_lengths": sa.content.lengths == GpiLengths::Encrypted,
+    });
+    if let Some(key) = &sa.ks_int_naf {
+        result["ks_int_naf"] = hex::encode(key.expose()).into();
+    }
+    result
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use diameter::{Node, NodeError, Tap};
+use diameter::{Node, Tap};
 
 use super::dispatch::Dispatch;
 use super::{State, stack};
@@ -36,7 +36,7 @@ impl Running {
             None => None,
         };
         let dispatch = Dispatch { bsf: bsf.clone() };
-        let node = Node::start(stack::config(&config, tap.clone()), dispatch).await.map_err(explain)?;
+        let node = Node::start(stack::config(&config, tap.clone()), dispatch).await.map_err(error::node)?;
         node.listening().iter().for_each(|address| tracing::info!(interface = "diameter", %address, "listening"));
         let state = Arc::new(State::new(config, node, bsf, nafs));
         let config = state.config();
@@ -67,7 +67,7 @@ impl Running {
         // First all that can fail,
         let nafs = Arc::new(Nafs::new(&config.nafs, &self.state.nafs()));
         let rules = config.bsf.is_some().then(|| Rules::new(&config, nafs.clone())).transpose()?;
-        self.node().reconfigure(stack::config(&config, self.tap.clone())).map_err(explain)?;
+        self.node().reconfigure(stack::config(&config, self.tap.clone())).map_err(error::node)?;
 
         // then all that cannot.
         if let Some((bsf, rules)) = self.state.bsf.as_ref().zip(rules) {
@@ -118,11 +118,4 @@ fn keep_fixed(new: &mut Config, old: &Config) -> Vec<&'static str> {
     keep!("store.url", store, |store: &Option<crate::config::Store>| store.as_ref().map(crate::config::Store::place));
     keep!("admin.listen", admin, Clone::clone);
     fixed
-}
-
-fn explain(error: NodeError) -> anyhow::Error {
-    match error {
-        NodeError::Listen { endpoint, source, .. } => error::listen(endpoint, &source),
-        other => error::usage(other),
-    }
 }

@@ -62,8 +62,13 @@ impl Subscribers {
     /// Reads a subscriber file. Its mistakes are usage errors that name the cell and never quote it.
     pub(crate) fn load(path: &Path, mnc_digits: MncDigits) -> Result<Self> {
         let text = Zeroizing::new(text::read(path, MAX_FILE_SIZE)?);
+        Self::from_text(&text, path, mnc_digits)
+    }
+
+    /// Reads `text` as if it were the file at `path`.
+    pub(crate) fn from_text(text: &str, path: &Path, mnc_digits: MncDigits) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        let (subscribers, ignored) = Self::parse(&text, folder, mnc_digits).map_err(|mistakes| {
+        let (subscribers, ignored) = Self::parse(text, folder, mnc_digits).map_err(|mistakes| {
             let lines: Vec<_> = mistakes.iter().map(|mistake| format!("{}: {mistake}", path.display())).collect();
             usage(lines.join("\n"))
         })?;

@@ -1,0 +1,178 @@
+//! A NAF's connection to a BSF, a Zn-Proxy or an agent.
+
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use diameter::{Application, Endpoint, Message, MessageBuilder, Node, PeerConfig, ResultCode, SendError};
+use dictionaries::base;
+
+use super::options::{Origin, TlsArgs};
+use crate::config::HostName;
+use crate::error::{Result, usage};
+use crate::{applications, text};
+
+const DEFAULT_TIMEOUT: &str = "10s";
+
+#[derive(Clone, clap::Args)]
+pub(crate) struct ClientArgs {
+    /// Where to connect: tcp://, tls://, sctp://, tls+sctp://, aaa:// or aaas://
+    #[arg(long, value_name = "URI")]
+    pub(crate) to: String,
+    #[command(flatten)]
+    pub(crate) origin: Origin,
+    /// The Destination-Realm: the BSF's [default: our own realm]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) dest_realm: Option<HostName>,
+    /// The Destination-Host, to pick one BSF behind an agent
+    #[arg(long, value_name = "NAME")]
+    pub(crate) dest_host: Option<HostName>,
+    /// How long to wait for the connection, and for each answer
+    #[arg(long, value_name = "TIME", default_value = DEFAULT_TIMEOUT, value_parser = timeout)]
+    pub(crate) timeout: Duration,
+    /// The name that the peer and its certificate must have [default: for TLS, the host in --to; else any]
+    #[arg(long, value_name = "NAME", help_heading = "TLS")]
+    pub(crate) peer: Option<HostName>,
+    /// Start TLS after the CER, on a cleartext address
+    #[arg(long, help_heading = "TLS")]
+    pub(crate) inband_tls: bool,
+    #[command(flatten)]
+    pub(crate) tls: TlsArgs,
+}
+
+fn timeout(text: &str) -> Result<Duration, String> {
+    let sane = |timeout: &Duration| !timeout.is_zero() && timeout.as_secs() <= 86_400;
+    humantime::parse_duration(text)
+        .ok()
+        .filter(sane)
+        .ok_or_else(|| "write a time up to a day, like 500ms or 10s".into())
+}
+
+impl ClientArgs {
+    /// As if only `--to` and `--host` were given.
+    pub(crate) fn new(to: impl fmt::Display, host: &str) -> Result<Self> {
+        Ok(Self {
+            to: to.to_string(),
+            origin: Origin { host: host.parse().map_err(usage)?, realm: None },
+            dest_realm: None,
+            dest_host: None,
+            timeout: timeout(DEFAULT_TIMEOUT).map_err(usage)?,
+            peer: None,
+            inband_tls: false,
+            tls: TlsArgs::default(),
+        })
+    }
+
+    pub(crate) fn endpoint(&self) -> Result<Endpoint> {
+        self.to.parse().map_err(|error| usage(format!("--to: {error}")))
+    }
+
+    pub(crate) fn dest_realm(&self) -> Result<&str> {
+        self.dest_realm.as_deref().map_or_else(|| self.origin.realm(), Ok)
+    }
+
+    /// The settings for [`ClientArgs::connect`]. Callers may change them first, as to add a tap.
+    pub(crate) fn config(&self, offered: &[Application]) -> Result<diameter::Config> {
+        let mut config = self.origin.config(offered)?;
+        let secured = self.endpoint()?.is_tls() || self.inband_tls;
+        if !secured && (self.tls.cert.is_some() || self.tls.ca.is_some()) {
+            return Err(usage(
+                "--to is a cleartext address, so the TLS files would go unused; use tls:// or --inband-tls",
+            ));
+        }
+        config.tls = self.tls.load(secured)?;
+        (config.timeout, config.handshake_timeout) = (self.timeout, self.timeout);
+        Ok(config)
+    }
+
+    /// Connects, and exchanges capabilities.
+    pub(crate) async fn connect(&self, config: diameter::Config) -> Result<Client> {
+        let mut peer = PeerConfig::at(self.endpoint()?);
+        peer.tls_only = self.inband_tls;
+        if let Some(host) = &self.peer {
+            peer.host = host.to_string();
+        }
+        let (realm, host) = (self.dest_realm()?.to_owned(), self.dest_host.clone());
+        let node = Node::connect(config, peer).await.with_context(|| format!("cannot connect to {}", self.to))?;
+        Ok(Client { node, realm, host })
+    }
+}
+
+/// An open connection; clones share it.
+#[derive(Clone)]
+pub(crate) struct Client {
+    pub(crate) node: Node,
+    realm: String,
+    host: Option<HostName>,
+}
+
+impl Client {
+    /// Starts a request, with its session, origin and destination.
+    pub(crate) fn request(&self, application: u32, command: u32) -> MessageBuilder {
+        let mut request = self.node.new_request(application, command, &self.realm);
+        request.put_some(base::DESTINATION_HOST, self.host.as_deref());
+        request
+    }
+
+    /// Sends a request. An answer other than success is a [`Refused`] error.
+    pub(crate) async fn ask(&self, request: MessageBuilder) -> Result<Message> {
+        let answer = self.node.send(request).await.map_err(|error| match error {
+            SendError::Timeout => anyhow!("no answer came in time; see the peer's log, or raise --timeout"),
+            SendError::Unreachable => anyhow!("the peer has gone, or does not offer this application; is --to a BSF?"),
+            other => other.into(),
+        })?;
+        match answer.result().context("the answer has no result code")? {
+            result if result.is_success() => Ok(answer),
+            result => Err(Refused::read(result, &answer).into()),
+        }
+    }
+
+    /// Takes leave with a DPR.
+    pub(crate) async fn close(&self) {
+        self.node.shutdown().await;
+    }
+}
+
+/// A peer's refusal. As JSON it is what a command prints in place of its result.
+#[derive(Debug, serde::Serialize)]
+pub(crate) struct Refused {
+    pub(crate) result: u32,
+    pub(crate) name: Option<String>,
+    pub(crate) message: Option<String>,
+    pub(crate) failed_avp: Option<String>,
+    pub(crate) origin_host: Option<String>,
+}
+
+impl Refused {
+    fn read(result: ResultCode, answer: &Message) -> Self {
+        let dictionary = applications::dictionary();
+        let text_of = |key| answer.find(key).map(|avp| text::safe_octets(avp.data()));
+        let failed = answer.find(base::FAILED_AVP).and_then(|group| group.members().next());
+        let name = |avp: diameter::Avp<'_>| match dictionary.avp(avp.code(), avp.vendor()) {
+            Some(definition) => definition.name().to_owned(),
+            None => avp.code().to_string(),
+        };
+        Self {
+            result: result.code(),
+            name: dictionary.result_name(result).map(str::to_owned),
+            message: text_of(base::ERROR_MESSAGE),
+            failed_avp: failed.map(name),
+            origin_host: text_of(base::ORIGIN_HOST),
+        }
+    }
+}
+
+impl fmt::Display for Refused {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} refused with {}", self.origin_host.as_deref().unwrap_or("the peer"), self.result)?;
+        self.name.iter().try_for_each(|name| write!(f, " {name}"))?;
+        self.message.iter().try_for_each(|message| write!(f, ": {message}"))?;
+        self.failed_avp.iter().try_for_each(|avp| write!(f, " (Failed-AVP: {avp})"))?;
+        if self.result == ResultCode::REALM_NOT_SERVED.code() {
+            f.write_str("; name the BSF's realm with --dest-realm")?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Refused {}

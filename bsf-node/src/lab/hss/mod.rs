@@ -1,0 +1,76 @@
+//! `hss`: a lab HSS.
+
+mod zh;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Context;
+use diameter::{Endpoint, Node};
+use gba::MncDigits;
+use tokio::signal::unix::{SignalKind, signal};
+
+pub(crate) use self::zh::Zh;
+use super::options::{Origin, TlsArgs};
+use super::subscribers::Subscribers;
+use super::values;
+use crate::applications::ZH;
+use crate::config::{AddressRange, Log};
+use crate::error::{self, Result};
+use crate::{logging, runtime};
+
+#[derive(clap::Args)]
+#[command(after_help = "Sequence numbers are kept in memory. After a restart a card resynchronises them.")]
+pub(crate) struct Args {
+    /// Where to listen; may be repeated
+    #[arg(long, value_name = "URI", required = true)]
+    listen: Vec<Endpoint>,
+    #[command(flatten)]
+    origin: Origin,
+    /// The subscriber file, with at least the columns impi,k,opc
+    #[arg(long, value_name = "CSV")]
+    subscribers: PathBuf,
+    /// Take any peer from this address or range too, besides those on loopback; may be repeated
+    #[arg(long, value_name = "RANGE")]
+    from: Vec<AddressRange>,
+    /// How many digits of a bare IMSI are its MNC
+    #[arg(long, value_name = "2|3", default_value = "2", value_parser = values::mnc_digits)]
+    mnc_digits: MncDigits,
+    /// Send SHA-256-Indication, so that GBA_U masks the MAC with SHA-256
+    #[arg(long)]
+    sha256: bool,
+    #[command(flatten)]
+    tls: TlsArgs,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    logging::configure(&Log::default());
+    let subscribers = Arc::new(Subscribers::load(&args.subscribers, args.mnc_digits)?);
+    runtime::block_on(serve(args, subscribers))
+}
+
+async fn serve(args: Args, subscribers: Arc<Subscribers>) -> Result<()> {
+    let listen = |kind| signal(kind).context("cannot listen for signals");
+    let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+
+    let mut config = config(&args.origin, args.listen)?;
+    config.accept_unknown_from.extend(args.from.iter().map(|range| range.0));
+    config.tls = args.tls.load(config.listen.iter().any(Endpoint::is_tls))?;
+    let zh = Zh { subscribers: subscribers.clone(), realm: config.realm.clone(), sha256: args.sha256 };
+    let node = Node::start(config, zh).await.map_err(error::node)?;
+    for address in node.listening() {
+        tracing::info!(interface = "zh", %address, subscribers = subscribers.len(), "listening");
+    }
+
+    tokio::select! { _ = terminate.recv() => (), _ = interrupt.recv() => () }
+    node.shutdown().await;
+    Ok(())
+}
+
+/// The settings of an HSS that takes any peer on loopback.
+pub(crate) fn config(origin: &Origin, listen: Vec<Endpoint>) -> Result<diameter::Config> {
+    let mut config = origin.config(&[ZH])?;
+    config.listen = listen;
+    config.accept_unknown_on_loopback();
+    Ok(config)
+}
