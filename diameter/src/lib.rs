@@ -25,3 +25,6 @@ pub use transport::{Credentials, Endpoint, EndpointError, Partner, PeerCertifica
 fn now() -> std::time::Instant {
     tokio::time::Instant::now().into_std()
 }
+
+/// A map whose keys no peer chooses. It needs no secret seed, and its fixed order makes the simulation repeatable.
+type OwnKeys<K, V> = std::collections::HashMap<K, V, foldhash::fast::FixedState>;

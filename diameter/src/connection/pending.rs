@@ -2,11 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
 use tokio::sync::oneshot;
 
 use super::Offer;
-use crate::{Header, Message};
+use crate::{Header, Message, OwnKeys};
 
 /// The window never closes further than this.
 const LEAST_WINDOW: usize = 128;
@@ -37,9 +36,9 @@ struct Entry {
 
 #[derive(Default)]
 pub(super) struct Pending {
-    entries: HashMap<u32, Entry>,
+    entries: OwnKeys<u32, Entry>,
     /// How many entries each requester has.
-    shares: HashMap<u64, usize>,
+    shares: OwnKeys<u64, usize>,
     /// By how much slow answers have narrowed the window.
     narrowed: usize,
     limit: usize,

@@ -6,14 +6,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use dictionaries::base;
-use foldhash::HashMap;
 
 use super::identity::Identity;
 use super::redirects::Redirects;
 use super::{Config, NodeError, PeerConfig, Route};
 use crate::codec::{MAX_LENGTH, is_identity};
 use crate::connection::Link;
-use crate::{Endpoint, Fault, Message, MessageBuilder};
+use crate::{Endpoint, Fault, Message, MessageBuilder, OwnKeys};
 
 /// Longer timers would risk overflow in the arithmetic on instants.
 const LONGEST_TIMER: Duration = Duration::from_secs(365 * 86_400);
@@ -24,9 +23,9 @@ pub(crate) struct Table {
     pub(crate) identity: Identity,
     pub(crate) redirects: Redirects,
     /// By host, in lower case.
-    peers: HashMap<Vec<u8>, KnownPeer>,
+    peers: OwnKeys<Vec<u8>, KnownPeer>,
     /// By realm, in lower case.
-    routes: HashMap<Vec<u8>, Vec<Hops>>,
+    routes: OwnKeys<Vec<u8>, Vec<Hops>>,
 }
 
 #[derive(Debug)]
@@ -53,8 +52,8 @@ impl Table {
         check(&config).map_err(NodeError::Config)?;
         let known =
             |peer: &PeerConfig| (key(&peer.host), KnownPeer { config: peer.clone(), link: link_of(&peer.host) });
-        let peers: HashMap<_, _> = config.peers.iter().map(known).collect();
-        let mut routes: HashMap<Vec<u8>, Vec<Hops>> = HashMap::default();
+        let peers: OwnKeys<_, _> = config.peers.iter().map(known).collect();
+        let mut routes: OwnKeys<Vec<u8>, Vec<Hops>> = OwnKeys::default();
         for route in &config.routes {
             let links = route.peers.iter().filter_map(|host| peers.get(&key(host))).map(|peer| peer.link.clone());
             let of_realm = routes.entry(key(&route.realm)).or_default();

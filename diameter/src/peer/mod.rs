@@ -8,3 +8,6 @@ mod watchdog;
 pub(crate) use capabilities::{Capabilities, Security};
 pub use machine::PeerState;
 pub(crate) use machine::{Action, Event, Machine, Timers};
+
+#[cfg(test)]
+mod tests;

@@ -33,6 +33,7 @@ struct State {
 
 struct Cable {
     ends: [u16; 2],
+    boots: [u32; 2],
     task: AbortHandle,
 }
 
@@ -84,8 +85,11 @@ impl Network {
         self.0.lock().frozen.insert(pair(a, b), Instant::now() + time);
     }
 
+    /// How many connections between two hosts either of them still holds.
     pub(super) fn connections(&self, a: u16, b: u16) -> usize {
-        self.0.lock().cables.iter().filter(|cable| cable.ends == pair(a, b) && !cable.task.is_finished()).count()
+        let state = self.0.lock();
+        let held = |cable: &&Cable| state.hosts.values().any(|(_, boot)| cable.boots.contains(boot));
+        state.cables.iter().filter(|cable| cable.ends == pair(a, b) && !cable.task.is_finished()).filter(held).count()
     }
 
     /// Breaks the cycle between the network and its nodes.
@@ -117,7 +121,11 @@ impl Port {
         let (node, boot) = target.filter(|_| self.is_alive()).ok_or(io::ErrorKind::ConnectionRefused)?;
         let ((ours, near), (far, theirs)) = (duplex(BUFFER), duplex(BUFFER));
         let cable = carry([self.clone(), Port { network: network.clone(), host, boot }], near, far);
-        network.0.lock().cables.push(Cable { ends, task: tokio::spawn(cable).abort_handle() });
+        network.0.lock().cables.push(Cable {
+            ends,
+            boots: [self.boot, boot],
+            task: tokio::spawn(cable).abort_handle(),
+        });
         let address = |port| SocketAddr::from(([127, 0, 0, 1], port));
         tokio::spawn(greet(node, Stream::simulated(theirs, address(host), address(self.host)), false));
         network.travel(ends).await;

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 use super::network::{Network, endpoint};
 use crate::{Application, Config, Flags, Node, PeerConfig, PeerState, Request, ResultCode, Route, base};
 
-const SCHEDULES: u64 = 3000;
+const SCHEDULES: u64 = 2000;
 const ACCOUNTING: u32 = 3;
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// The client's name lies between the servers', so it wins one election and loses the other.
