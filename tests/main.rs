@@ -1,6 +1,10 @@
 //! End-to-end tests of the real binary, on loopback.
 
 #[allow(dead_code, unused_imports)]
+mod failover;
+mod interop;
+mod networks;
+mod proxy;
 mod support;
 
 mod cli;

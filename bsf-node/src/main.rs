@@ -25,6 +25,7 @@ mod manual;
 mod metrics;
 mod nafs;
 #[allow(dead_code)]
+mod proxy;
 mod rate;
 #[allow(dead_code)]
 mod runtime;

@@ -53,6 +53,9 @@ pub enum Denial {
     /// The FQDN is not in the certificate of the Zn-Proxy that vouches for the NAF.
     #[error("the Zn-Proxy's certificate does not cover this FQDN")]
     FqdnNotInCertificate,
+    /// The NAF's name is not in the network of the Zn-Proxy that vouches for it.
+    #[error("this NAF is not in the Zn-Proxy's network, or in its `realms`")]
+    ForeignNaf,
     /// The GSID is not among the policy's `gsids`. Only a Zn-Proxy refuses this: a BSF leaves the USS out.
     #[error("this NAF may not ask for the USS of GSID {0}")]
     Gsid(u32),

@@ -26,10 +26,12 @@ impl<'a> Caller<'a> {
     /// not known as an agent is held to that, so a reload leaves no gap.
     pub(super) fn check_vouched(&self, naf_id: &NafId, rules: &Rules) -> Result<(), Denial> {
         let Some(peer) = self.via else { return Ok(()) };
-        let trusted = rules.agents.contains(peer.host())
-            || peer.certificate().is_some_and(|certificate| certificate.covers(naf_id.fqdn()))
-            || rules.agents.contains(&peer.host().to_ascii_lowercase());
-        trusted.then_some(()).ok_or(Denial::FqdnNotInCertificate)
+        if rules.agents.covers(peer.host()) {
+            return Ok(());
+        }
+        rules.partners.check(peer.host(), self.host)?;
+        let covered = peer.certificate().is_some_and(|certificate| certificate.covers(naf_id.fqdn()));
+        covered.then_some(()).ok_or(Denial::FqdnNotInCertificate)
     }
 
     /// Tells the operator. A refusal names no subscriber.

@@ -13,8 +13,7 @@ pub(crate) mod zpn;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use foldhash::HashSet;
-use gba::{NafId, PushSettings, Refusal};
+use gba::{NafId, NameSet, PushSettings, Refusal};
 
 pub(crate) use self::bootstraps::Bootstraps;
 pub(crate) use self::caller::Caller;
@@ -22,9 +21,10 @@ pub(crate) use self::results::fault;
 pub(crate) use self::vectors::{Fetched, Query};
 pub(crate) use self::zh::{SCHEME_2G, SCHEME_AKA, SCHEME_DIGEST};
 use crate::audit::{Audit, Record};
-use crate::config::{Config, Role};
+use crate::config::Config;
 use crate::error::Result;
 use crate::nafs::Nafs;
+use crate::proxy::Partners;
 
 pub(crate) struct Bsf {
     rules: ArcSwap<Rules>,
@@ -36,8 +36,9 @@ pub(crate) struct Rules {
     pub(crate) nafs: Arc<Nafs>,
     pub(crate) push: PushSettings,
     hss_realm: String,
-    /// In lower case: the peers that may ask for any FQDN, whatever their certificates say.
-    agents: HashSet<String>,
+    /// The peers that may ask for any FQDN, whatever their certificates say.
+    agents: NameSet,
+    partners: Partners,
     audit: Option<Audit>,
 }
 
@@ -65,12 +66,12 @@ impl Rules {
     /// Opens the audit log too.
     pub(crate) fn new(config: &Config, nafs: Arc<Nafs>) -> Result<Self> {
         let bsf = config.bsf.clone().unwrap_or_default();
-        let agents = config.peers.iter().filter(|peer| peer.role == Some(Role::Agent));
         Ok(Self {
             nafs,
             push: bsf.push_settings(),
             hss_realm: bsf.hss_realm.as_ref().unwrap_or(&config.node.realm).to_string(),
-            agents: agents.map(|peer| peer.host.to_ascii_lowercase()).collect(),
+            agents: config.agents(),
+            partners: Partners::new(config),
             audit: config.audit.as_ref().map(Audit::open).transpose()?,
         })
     }

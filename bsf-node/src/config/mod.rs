@@ -7,6 +7,7 @@ mod bsf;
 mod node;
 mod operations;
 mod peers;
+mod proxy;
 mod source;
 mod store;
 mod tls;
@@ -49,6 +50,7 @@ pub(crate) struct Config {
     pub(crate) nafs: Vec<Naf>,
 
     // The Zn-Proxy.
+    pub(crate) proxy: Option<proxy::Proxy>,
 
     // Ub and the store.
     pub(crate) ub: Option<Ub>,
@@ -97,6 +99,7 @@ impl Config {
         bsf::check(self, findings);
 
         // The Zn-Proxy.
+        proxy::check(self, findings);
 
         // Ub and the store.
         self.ub.iter().for_each(|ub| ub.check(self, findings));

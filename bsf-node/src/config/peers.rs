@@ -19,6 +19,9 @@ pub(crate) struct Peer {
     #[serde(default)]
     pub(crate) from: Vec<AddressRange>,
     pub(crate) role: Option<Role>,
+    /// The domains of the NAFs that a `zn-proxy` speaks for; by default, its own.
+    #[serde(default)]
+    pub(crate) realms: Vec<HostName>,
     /// TLS starts after the CER, on a cleartext address.
     #[serde(default)]
     pub(crate) inband_tls: bool,

@@ -8,13 +8,18 @@ use dictionaries::{zn, zpn};
 
 use crate::bsf::{self, Bsf};
 use crate::metrics::{self, Interface};
+use crate::proxy::Proxy;
 
 pub(super) struct Dispatch {
     pub(super) bsf: Option<Arc<Bsf>>,
+    pub(super) proxy: Arc<Proxy>,
 }
 
 impl Handler for Dispatch {
     async fn handle(&self, request: Request) -> Answer {
+        if let Some(answer) = self.proxy.answer(&request).await {
+            return answer;
+        }
         let message = request.message();
         match (&self.bsf, message.application(), message.command()) {
             (Some(bsf), zpn::APPLICATION, zpn::GBA_PUSH_INFO) => bsf::zpn::answer(bsf, &request).await,
@@ -29,10 +34,15 @@ impl Handler for Dispatch {
         }
     }
 
+    fn proxies(&self, request: &Message) -> bool {
+        self.proxy.takes(request)
+    }
+
     fn refused(&self, request: &Message, fault: &Fault) {
+        let served = self.bsf.is_some() && !self.proxy.takes(request);
         let interface = match request.application() {
-            zpn::APPLICATION if self.bsf.is_some() => Interface::Zpn,
-            zn::APPLICATION if self.bsf.is_some() => Interface::Zn,
+            zpn::APPLICATION if served => Interface::Zpn,
+            zn::APPLICATION if served => Interface::Zn,
             zpn::APPLICATION => Interface::ProxyZpn,
             zn::APPLICATION => Interface::ProxyZn,
             _ => return,

@@ -11,12 +11,14 @@ use crate::bsf::{Bootstraps, Bsf, Rules};
 use crate::config::Config;
 use crate::error::{self, Result};
 use crate::nafs::Nafs;
+use crate::proxy::Proxy;
 use crate::{admin, http, ub};
 
 /// What `serve` runs, and `demo` too.
 pub(crate) struct Running {
     state: Arc<State>,
     tap: Option<Tap>,
+    proxy: Arc<Proxy>,
     // Ub.
     ub: Option<http::Server>,
 
@@ -35,7 +37,9 @@ impl Running {
             Some(rules) => Some(Arc::new(Bsf::new(rules, Bootstraps::open(&config).await))),
             None => None,
         };
-        let dispatch = Dispatch { bsf: bsf.clone() };
+        let proxy = Arc::new(Proxy::default());
+        proxy.configure(&config, nafs.clone());
+        let dispatch = Dispatch { bsf: bsf.clone(), proxy: proxy.clone() };
         let node = Node::start(stack::config(&config, tap.clone()), dispatch).await.map_err(error::node)?;
         node.listening().iter().for_each(|address| tracing::info!(interface = "diameter", %address, "listening"));
         let state = Arc::new(State::new(config, node, bsf, nafs));
@@ -49,7 +53,7 @@ impl Running {
         // Operations.
         let admin = admin::start(&config, state.clone()).await?;
         tracing::info!(host = &*config.node.host, version = env!("CARGO_PKG_VERSION"), "started");
-        Ok(Self { state, tap, ub, admin })
+        Ok(Self { state, tap, proxy, ub, admin })
     }
 
     pub(crate) fn node(&self) -> &Node {
@@ -70,6 +74,7 @@ impl Running {
         self.node().reconfigure(stack::config(&config, self.tap.clone())).map_err(error::node)?;
 
         // then all that cannot.
+        self.proxy.configure(&config, nafs.clone());
         if let Some((bsf, rules)) = self.state.bsf.as_ref().zip(rules) {
             bsf.reconfigure(rules);
             bsf.bootstraps.reconfigure(&config);

@@ -1,0 +1,4 @@
+//! The real binary among other people's Diameter stacks.
+
+mod erlang;
+mod freediameter;
