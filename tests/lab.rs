@@ -37,10 +37,11 @@ impl SampleLab {
     }
 
     fn start_with(folder: Folder, scheme: &str, hss_options: &str, edit: impl Fn(String) -> String) -> Self {
-        let [bsf_port, hss_port, admin_port] = [(); 3].map(|()| free_port());
+        let [bsf_port, hss_port, ub_port, admin_port] = [(); 4].map(|()| free_port());
         let moved = |text: &str| {
             text.replace("tcp://127.0.0.1:3868", &format!("{scheme}://127.0.0.1:{bsf_port}"))
                 .replace("tcp://127.0.0.1:3869", &format!("{scheme}://127.0.0.1:{hss_port}"))
+                .replace("127.0.0.1:9880", &format!("127.0.0.1:{ub_port}"))
                 .replace("127.0.0.1:9868", &format!("127.0.0.1:{admin_port}"))
         };
         let written = folder.run(&["init", "--json"]).json();

@@ -7,5 +7,6 @@ mod networks;
 mod proxy;
 mod support;
 
+mod bootstrap;
 mod cli;
 mod lab;

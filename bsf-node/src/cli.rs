@@ -39,6 +39,10 @@ pub(crate) enum Command {
     Push(crate::lab::push::Args),
     /// The UE's side of a push
     Gpi(crate::lab::gpi::Args),
+    /// Bootstrap with a BSF over Ub, as a UE does
+    Bootstrap(crate::lab::bootstrap::Args),
+    /// Ask a BSF for the key of a B-TID, as a NAF does
+    Key(crate::lab::key::Args),
     // Captures and conformance.
 
     // Load.
@@ -59,6 +63,8 @@ impl Command {
             Self::Hss(args) => crate::lab::hss::run(args),
             Self::Push(args) => crate::lab::push::run(args),
             Self::Gpi(args) => crate::lab::gpi::run(args),
+            Self::Bootstrap(args) => crate::lab::bootstrap::run(args),
+            Self::Key(args) => crate::lab::key::run(args),
             // Captures and conformance.
 
             // Load.

@@ -2,6 +2,7 @@
 
 mod authority;
 mod process;
+mod redis;
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -11,6 +12,8 @@ use std::time::{Duration, Instant};
 
 pub use authority::Authority;
 pub use process::{BINARY, Finished, Process, run};
+
+pub use self::redis::Redis;
 
 /// How long anything may take. Generous, since the machine may be busy.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -1,16 +1,20 @@
 //! Lab peers: everything around a BSF that is needed to try one.
 
+pub(crate) mod bootstrap;
 pub(crate) mod card;
 pub(crate) mod client;
 pub(crate) mod demo;
 pub(crate) mod gpi;
+pub(crate) mod handset;
 pub(crate) mod hss;
 pub(crate) mod init;
+pub(crate) mod key;
 pub(crate) mod options;
 pub(crate) mod push;
 pub(crate) mod show;
 pub(crate) mod subscribers;
 pub(crate) mod values;
+pub(crate) mod zn;
 pub(crate) mod zpn;
 
 /// The time in Unix seconds, as `gba` takes it.

@@ -60,6 +60,11 @@ impl Running {
         &self.state.node
     }
 
+    /// Where Ub listens, with port 0 resolved.
+    pub(crate) fn ub_addresses(&self) -> &[http::Address] {
+        self.ub.as_ref().map_or(&[], http::Server::addresses)
+    }
+
     pub(crate) fn state(&self) -> &State {
         &self.state
     }

@@ -1,5 +1,6 @@
 //! `demo`: the real parts, on loopback, with every message shown. Each scenario is a module on one [`Stage`].
 
+mod bootstrap;
 mod describe;
 mod ladder;
 mod push;
@@ -11,6 +12,9 @@ use crate::runtime;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
+    /// Show ordinary GBA in place of a push: the UE bootstraps on Ub, and a NAF fetches its key on Zn
+    #[arg(long, group = "scenario")]
+    bootstrap: bool,
     #[command(flatten)]
     push: push::Options,
     /// Print JSON
@@ -21,7 +25,11 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     runtime::block_on(async {
         let mut stage = Stage::new(args.json);
-        let outcome = push::run(&mut stage, &args.push).await;
+        let outcome = if args.bootstrap {
+            bootstrap::run(&mut stage, &args.push).await
+        } else {
+            push::run(&mut stage, &args.push).await
+        };
         stage.stop().await;
         outcome
     })

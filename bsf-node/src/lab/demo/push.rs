@@ -21,9 +21,9 @@ const STALE_CARD_SQN: u64 = 1_000_000;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// Push with GBA_U, so that the card keeps a second key to itself
+    /// Use GBA_U, so that the card keeps a second key to itself
     #[arg(long)]
-    gba_u: bool,
+    pub(super) gba_u: bool,
     /// Start with a card that is out of step with the HSS, and resynchronise
     #[arg(long)]
     resync: bool,
@@ -40,6 +40,12 @@ pub(super) async fn run(stage: &mut Stage, options: &Options) -> Result<()> {
 }
 
 impl Options {
+    /// The first sample subscriber's card.
+    pub(super) fn card(&self) -> Result<Usim> {
+        let used = Sqn::new(if self.resync { STALE_CARD_SQN } else { 0 }).unwrap_or_default();
+        Ok(Usim::with_sqn(sample::milenage()?, used))
+    }
+
     /// A request for the first sample subscriber, by public identity.
     pub(crate) fn order(&self, fqdn: &str) -> Order {
         Order { gba_u: self.gba_u, label: LABEL.into(), gsids: vec![1], ..Order::new(sample::IMPU, fqdn) }
@@ -63,9 +69,7 @@ impl Story<'_> {
         options: &Options,
         send: impl AsyncFn(&Order) -> Result<Pushed>,
     ) -> Result<()> {
-        let used = Sqn::new(if options.resync { STALE_CARD_SQN } else { 0 }).unwrap_or_default();
-        let card = Usim::with_sqn(sample::milenage()?, used);
-        let mut ue = Ue::new(UiccApplication::usim(LABEL, Impi::new(sample::IMPI)?, card));
+        let mut ue = Ue::new(UiccApplication::usim(LABEL, Impi::new(sample::IMPI)?, options.card()?));
         loop {
             let pushed = send(&self.order).await?;
             let delivery = format!("Upa: the GPI, {} octets, by SMS or any other bearer", pushed.gpi.len());

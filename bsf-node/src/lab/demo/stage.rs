@@ -51,6 +51,7 @@ impl Stage {
         let text = sample::CONFIG.replace(sample::BSF_ADDRESS, ANY_PORT).replace(sample::HSS_ADDRESS, &hss.to_string());
         let mut config = Config::parse(&text, Path::new("bsf.toml"))?;
         config.admin = None;
+        config.ub = None;
         Ok(config)
     }
 

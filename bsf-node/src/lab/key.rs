@@ -1,0 +1,39 @@
+//! `key`: a NAF that fetches the key of a bootstrap.
+
+use super::client::{ClientArgs, Refused};
+use super::zn::KeyOrder;
+use crate::applications::ZN;
+use crate::error::Result;
+use crate::{output, runtime};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    client: ClientArgs,
+    #[command(flatten)]
+    order: KeyOrder,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let outcome = runtime::block_on(async {
+        let client = args.client.connect(args.client.config(&[ZN])?).await?;
+        let outcome = args.order.send(&client).await;
+        client.close().await;
+        outcome
+    });
+    if let Some(refused) = outcome.as_ref().err().and_then(|error| error.downcast_ref::<Refused>())
+        && args.json
+    {
+        output::json(refused)?;
+    }
+    let keyed = outcome?;
+    if args.json {
+        return output::json(&keyed.to_json());
+    }
+    outln!("The BSF gave the key of this bootstrap:");
+    keyed.print();
+    Ok(())
+}

@@ -1,0 +1,110 @@
+//! Nodes that share Redis.
+
+use std::sync::Mutex;
+
+use super::*;
+use crate::support::Redis;
+
+fn store(servers: &[Redis]) -> String {
+    let (urls, cluster) = (servers.iter().map(Redis::url).collect::<Vec<_>>(), servers.len() > 1);
+    format!("[store]\nurl = {urls:?}\ncluster = {cluster}\nkey_file = 'store.key'\ntimeout = '20s'")
+}
+
+fn killing_a_node_under_load_loses_nothing(servers: &[Redis]) {
+    const HANDSETS: usize = 8;
+    let lab = Lab::new();
+    let (doomed, survivor) = (lab.node(&store(servers)), lab.node(&store(servers)));
+    let mut challenged = card(0);
+    let response = begin(&mut challenged, doomed.http);
+
+    let (confirmed, port) = (Mutex::new(Vec::new()), doomed.http);
+    let load = |first: usize| -> io::Result<()> {
+        for mut ue in (first..USERS).step_by(HANDSETS).map(card) {
+            let challenge = send(port, &request(&ue.hello()))?;
+            let reply = send(port, &request(&answer(&mut ue, &challenge)))?;
+            confirmed.lock().unwrap().push(confirm(&mut ue, &reply));
+        }
+        Ok(())
+    };
+    std::thread::scope(|scope| {
+        let handsets: Vec<_> = (1..=HANDSETS).map(|first| scope.spawn(move || load(first))).collect();
+        eventually("some bootstraps", || confirmed.lock().unwrap().len() >= 40);
+        doomed.process.signal("KILL");
+        assert!(handsets.into_iter().all(|handset| handset.join().unwrap().is_err()), "the load ended before the kill");
+    });
+    confirmed.into_inner().unwrap().iter().for_each(|session| survivor.assert_serves(session));
+    survivor.assert_serves(&confirm(&mut challenged, &get(survivor.http, &response)));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn killing_a_node_under_load_loses_nothing_on_one_server() {
+    killing_a_node_under_load_loses_nothing(&[Redis::start()]);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn killing_a_node_under_load_loses_nothing_on_a_cluster() {
+    killing_a_node_under_load_loses_nothing(&Redis::start_cluster());
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn without_its_server_a_node_is_busy_pushes_go_on_and_it_recovers() {
+    let (lab, mut servers) = (Lab::new(), [Redis::start()]);
+    let node = lab.node(&store(&servers));
+    let ue = node.bootstrap("uicc", "").json();
+    servers[0].kill();
+    assert_eq!(result(node.key(&ue, "")), 3004);
+    eventually("the loss to show", || http_get(node.admin, "/metrics").1.contains("bsf_store_up{kind=\"redis\"} 0"));
+    assert_eq!(get(node.http, &card(0).hello()).status, 503);
+    assert_eq!(get(node.http, &format!("Digest username={}", ue["tmpi"])).status, 503);
+    assert_eq!((result(node.as_naf("push --ue uicc@home.example --gba-u")), node.vectors()), (3004, 1));
+    node.as_naf("push --ue uicc@home.example").succeeds();
+
+    servers[0].restart();
+    eventually("the node to recover", || node.status()["store"]["reachable"] == true);
+    assert_eq!(node.key(&ue, "").json()["ks_naf"], ue["ks_naf"]);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn the_store_key_changes_node_by_node() {
+    let (lab, servers) = (Lab::new(), [Redis::start()]);
+    let [old, new] = ["a", "b"].map(|digit| digit.repeat(64) + "\n");
+    for (name, keys) in [("1.key", old.clone() + &new), ("2.key", new.clone() + &old), ("3.key", new)] {
+        lab.folder.write(name, keys);
+    }
+    let nodes = [(); 2].map(|()| lab.node(&store(&servers)));
+    let untouched = nodes[0].bootstrap("user0", "").json();
+    let mut latest = nodes[0].bootstrap("user1", "").json();
+    for (from, to) in [("store.key", "1.key"), ("1.key", "2.key"), ("2.key", "3.key")] {
+        for reloaded in &nodes {
+            reloaded.reload(from, to);
+            for writer in &nodes {
+                let superseded = std::mem::replace(&mut latest, writer.bootstrap("user1", "").json());
+                for reader in &nodes {
+                    assert_eq!(reader.key(&latest, "").json()["ks_naf"], latest["ks_naf"]);
+                    assert_eq!(result(reader.key(&superseded, "")), 5403);
+                }
+            }
+            assert_eq!(reloaded.key(&untouched, "").status == Some(0), to != "3.key");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn the_server_may_ask_for_tls_and_a_password() {
+    let (lab, redis) = (Lab::new(), Redis::start_secured("hunter2"));
+    lab.folder.write("password", "hunter2\r\n");
+    let [ca, cert, key] = ["ca.pem", "cert.pem", "key.pem"].map(|name| redis.file(name));
+    let node = lab.node(&format!(
+        "[store]\nurl = 'rediss://127.0.0.1:{}'\nkey_file = 'store.key'\npassword_file = 'password'\n\
+         ca = {ca:?}\ncert = {cert:?}\nkey = {key:?}\ntimeout = '20s'",
+        redis.port
+    ));
+    let ue = node.bootstrap("user0", "").json();
+    assert_eq!(node.key(&ue, "").json()["ks_naf"], ue["ks_naf"]);
+    assert!(!node.process.log().contains("hunter2"));
+}
