@@ -17,6 +17,7 @@ use smallvec::SmallVec;
 use text::unescape;
 use xml::{Attribute, Reader};
 
+const MAX_FEATURES: usize = 64;
 const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
 
 /// Why a GUSS or a USS list cannot be read. It quotes nothing of the document.
@@ -102,13 +103,12 @@ impl<'a> Guss<'a> {
 
     /// All that it says, as plain values.
     pub fn settings(&self) -> Result<GussSettings, GussError> {
-        let in_list = |place: &UssPlace| self.write_list(std::slice::from_ref(&place.span));
-        let lists = self.index.usses.iter().map(|place| Uss::parse_list(in_list(place).as_bytes()));
+        let spans: Vec<_> = self.index.usses.iter().map(|place| place.span.clone()).collect();
         Ok(GussSettings {
             uicc_type: self.index.uicc_type,
             lifetime: self.index.lifetime,
             security_features: self.index.security_features.clone(),
-            usses: lists.collect::<Result<Vec<_>, _>>()?.concat(),
+            usses: if spans.is_empty() { Vec::new() } else { Uss::read_list(&self.write_list(&spans))? },
         })
     }
 
@@ -182,7 +182,7 @@ impl UssList {
 
     /// The USSs as plain values, as Nbsp sends them.
     pub fn entries(&self) -> Result<Vec<Uss>, GussError> {
-        Uss::parse_list(self.0.as_bytes())
+        Uss::read_list(&self.0)
     }
 }
 
@@ -279,7 +279,11 @@ impl<'a> Parser<'a> {
             if name == b"securityFeatures" {
                 let names = self.reader.content()?;
                 let names = names.split(|c: char| c == ';' || c == ',' || c.is_ascii_whitespace());
-                self.index.security_features.extend(names.filter(|name| !name.is_empty()).map(str::to_owned));
+                let features = &mut self.index.security_features;
+                features.extend(names.filter(|name| !name.is_empty()).take(MAX_FEATURES + 1).map(str::to_owned));
+                if features.len() > MAX_FEATURES {
+                    return Err(self.reader.error("it lists more than 64 security features"));
+                }
             } else {
                 self.reader.skip()?;
             }

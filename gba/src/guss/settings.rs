@@ -84,8 +84,11 @@ impl GussSettings {
 impl Uss {
     /// Reads a `ussList` document, as a NAF receives it.
     pub fn parse_list(octets: &[u8]) -> Result<Vec<Self>, GussError> {
-        let text = encoding::decode(octets)?;
-        let mut reader = Reader::new(&text);
+        Self::read_list(&encoding::decode(octets)?)
+    }
+
+    pub(super) fn read_list(text: &str) -> Result<Vec<Self>, GussError> {
+        let mut reader = Reader::new(text);
         reader.root()?;
         if reader.name().local() != b"ussList" {
             return Err(reader.error("its root element is not `ussList`"));

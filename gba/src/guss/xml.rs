@@ -15,6 +15,8 @@ use super::{GussError, scan};
 const MAX_DEPTH: usize = 32;
 const MAX_ATTRIBUTES: usize = 64;
 const MAX_BINDINGS: usize = 64;
+/// A namespace is compared again for each element in it.
+const MAX_NAMESPACE: usize = 1024;
 
 /// An attribute other than a namespace declaration.
 #[derive(Debug)]
@@ -239,6 +241,9 @@ impl<'a> Reader<'a> {
         }
         let span = from..self.at;
         let repeated = if name.whole == b"xmlns" || name.prefix() == b"xmlns" {
+            if raw.len() > MAX_NAMESPACE {
+                return Err(self.error("a namespace is longer than 1024 octets"));
+            }
             let prefix = if name.has_prefix() { name.local() } else { &[] };
             let repeated = self.bindings.iter().any(|other| other.depth == self.depth && other.prefix == prefix);
             self.bindings.push(Binding { prefix, uri: raw, depth: self.depth, span });

@@ -82,6 +82,8 @@ fn a_naf_of_no_group_or_another_gets_only_the_uss_of_no_group() {
 fn faults_are_named() {
     let deep = format!("<guss>{}", "<a>".repeat(32));
     let wide = format!("<guss {}/>", (0..65).map(|n| format!("a{n}='' ")).collect::<String>());
+    let namespace = format!("<guss xmlns='{}'/>", "n".repeat(1025));
+    let features = format!("<guss><bsfInfo><Extension><securityFeatures>{}</securityFeatures>", "F;".repeat(65));
     let large = format!("<guss>{}</guss>", " ".repeat(256 * 1024));
     for (document, problem) in [
         ("", "no root"),
@@ -112,6 +114,8 @@ fn faults_are_named() {
         ("<?xml version='1.0' encoding='KOI8-R'?><guss>é</guss>", "encoding"),
         (&deep, "deeper than 32"),
         (&wide, "more than 64"),
+        (&namespace, "1024 octets"),
+        (&features, "64 security features"),
         (&large, "256 KiB"),
     ] {
         let error = Guss::parse(document.as_bytes()).unwrap_err().to_string();
