@@ -166,7 +166,9 @@ fn refusals_are_reported_with_their_result() {
 fn the_sample_runs_under_tls_with_all_its_options_switched_on() {
     let folder = Folder::new();
     let authority = Authority::new(&folder, "ca");
-    ["bsf", "hss", "naf"].iter().for_each(|name| drop(authority.issue(name, &[&format!("{name}.home.example")])));
+    for name in ["bsf", "hss", "naf"] {
+        authority.issue(name, &[&format!("{name}.home.example")]);
+    }
     let switch_on = |config: String| {
         let lines =
             config.lines().map(|line| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line));

@@ -51,6 +51,12 @@ pub(super) fn key(cell: &str) -> Result<Secret<16>, String> {
             cell.len()
         ));
     }
+    // A spreadsheet keeps 15 digits of a number, and writes zeros for the rest.
+    if all_digits && (10..=15).contains(&cell.trim_end_matches('0').len()) {
+        return Err(format!(
+            "it looks as if a spreadsheet has rounded it; {AS_TEXT}. If it is right, write 0x before it"
+        ));
+    }
     values::key(cell)
 }
 
@@ -89,6 +95,16 @@ pub(super) fn public_ids(cell: &str) -> Result<Vec<String>, String> {
         }
     }
     Ok(identities)
+}
+
+/// An MSISDN, as a tel URI.
+pub(super) fn msisdn(cell: &str) -> Result<String, String> {
+    refuse_number(cell)?;
+    let digits = cell.trim_start_matches("tel:").trim_start_matches('+').replace([' ', '-', '(', ')'], "");
+    if !(5..=15).contains(&digits.len()) || !digits.bytes().all(|digit| digit.is_ascii_digit()) {
+        return Err("an MSISDN has 5 to 15 digits, and begins with the country code".into());
+    }
+    Ok(format!("tel:+{digits}"))
 }
 
 pub(super) fn uicc_type(cell: &str) -> Result<UiccType, String> {

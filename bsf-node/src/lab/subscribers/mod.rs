@@ -89,7 +89,10 @@ impl Subscribers {
         {
             let added = row.and_then(|row| {
                 let subscriber = reader.subscriber(&row)?;
-                subscribers.add(subscriber).map_err(|(column, problem)| row.mistake(column, problem))
+                subscribers.add(subscriber).map_err(|(column, problem)| {
+                    let only_msisdn = column == Column::PublicIds && row.get(column).is_none();
+                    row.mistake(if only_msisdn { Column::Msisdn } else { column }, problem)
+                })
             });
             mistakes.extend(added.err());
         }

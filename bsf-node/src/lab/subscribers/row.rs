@@ -42,14 +42,9 @@ impl<'a> Reader<'a> {
         if uicc_type == Some(UiccType::GbaU) && !matches!(credentials, Credentials::Usim(_)) {
             return Err(row.mistake(Column::Uicc, "only a subscriber of kind 3G can have a GBA_U card"));
         }
-        Ok(Subscriber {
-            impi,
-            public_ids: row.parse(Column::PublicIds, cells::public_ids)?.unwrap_or_default(),
-            credentials,
-            uicc_type: uicc_type.unwrap_or_default(),
-            guss,
-            line: row.line,
-        })
+        let mut public_ids = row.parse(Column::PublicIds, cells::public_ids)?.unwrap_or_default();
+        public_ids.extend(row.parse(Column::Msisdn, cells::msisdn)?);
+        Ok(Subscriber { impi, public_ids, credentials, uicc_type: uicc_type.unwrap_or_default(), guss, line: row.line })
     }
 
     fn guss(&mut self, cell: &str) -> Result<CheckedGuss, String> {

@@ -6,6 +6,8 @@ use csv::{ReaderBuilder, StringRecord};
 
 /// How far down the header may stand, not counting comments and blank lines.
 const MAX_TITLE_LINES: usize = 100;
+/// Room for the largest GUSS in a cell.
+const MAX_LINE: usize = 1 << 20;
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,6 +19,7 @@ pub(super) enum Column {
     Sqn,
     Amf,
     PublicIds,
+    Msisdn,
     Guss,
     Uicc,
     Kind,
@@ -24,7 +27,7 @@ pub(super) enum Column {
 }
 
 /// Each column's name, and then its other headings without case, spaces or punctuation.
-const HEADINGS: [(Column, &[&str]); 11] = [
+const HEADINGS: [(Column, &[&str]); 12] = [
     (Column::Impi, &["impi", "imsi", "privateid", "privateidentity"]),
     (Column::K, &["k", "ki", "key"]),
     (Column::Opc, &["opc"]),
@@ -35,6 +38,7 @@ const HEADINGS: [(Column, &[&str]); 11] = [
         Column::PublicIds,
         &["public_ids", "publicids", "publicid", "publicidentities", "publicidentity", "impu", "impus"],
     ),
+    (Column::Msisdn, &["msisdn"]),
     (Column::Guss, &["guss", "gussfile"]),
     (Column::Uicc, &["uicc", "uicctype"]),
     (Column::Kind, &["kind", "gbatype"]),
@@ -59,6 +63,12 @@ pub(super) struct Mistake {
     cell: Option<usize>,
     column: Option<Column>,
     problem: String,
+}
+
+impl Mistake {
+    fn in_line(line: u64, problem: impl Into<String>) -> Self {
+        Self { line, cell: None, column: None, problem: problem.into() }
+    }
 }
 
 impl fmt::Display for Mistake {
@@ -129,7 +139,7 @@ impl Header {
     }
 
     fn mistake(&self, cell: Option<usize>, problem: impl Into<String>) -> Mistake {
-        Mistake { line: self.line, cell, column: None, problem: problem.into() }
+        Mistake { cell, ..Mistake::in_line(self.line, problem) }
     }
 
     fn check(&self) -> Result<(), Mistake> {
@@ -163,18 +173,18 @@ impl<'a> Table<'a> {
             *end += line.len();
             Some((line, number, *end))
         });
+        if let Some((_, line, _)) = lines.clone().find(|(line, ..)| line.len() > MAX_LINE) {
+            return Err(Mistake::in_line(line, "it is longer than 1 MiB; check that this is the right file"));
+        }
         let find = |commented: bool| {
             let candidates = lines.clone().filter(|(line, ..)| !trim(line).is_empty() && is_comment(line) == commented);
             let mut candidates = candidates.take(MAX_TITLE_LINES).filter(|(line, ..)| line.len() <= 4096);
             candidates.find_map(|(line, number, end)| Some((Header::parse(line, number)?, end)))
         };
         // Some tools write the header as a comment; a comment may also just list the columns.
-        let ((header, separator), end) = find(false).or_else(|| find(true)).ok_or_else(|| Mistake {
-            line: 1,
-            cell: None,
-            column: None,
-            problem: "there is no header; begin the file with a row of column names, at least impi,k,opc".into(),
-        })?;
+        let advice = "there is no header; begin the file with a row of column names, at least impi,k,opc";
+        let ((header, separator), end) =
+            find(false).or_else(|| find(true)).ok_or_else(|| Mistake::in_line(1, advice))?;
         header.check()?;
         Ok(Self { header, body: &text[end..], records: records(&text[end..], separator), record: StringRecord::new() })
     }
@@ -229,7 +239,9 @@ impl Row<'_> {
                     "the row is longer than the header; put quotes around a cell that holds the separator"
                 }
                 // An open quote swallows the rows below it, and they would go missing in silence.
-                Some(None | Some(Column::Password | Column::PublicIds)) if self.swallows_rows(content) => {
+                Some(None | Some(Column::Password | Column::PublicIds | Column::Msisdn))
+                    if self.swallows_rows(content) =>
+                {
                     "a quote opens here and runs into the next rows; close it"
                 }
                 _ => return None,

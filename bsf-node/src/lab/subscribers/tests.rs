@@ -53,6 +53,7 @@ fn mistakes_name_their_cell_and_quote_nothing() {
         ("1010000000001.0,$K,$OPC", "cell A5", "spreadsheet"),
         (",$K,$OPC", "cell A5", "empty"),
         ("$IMPI,\"1,12233E+31\",$OPC", "cell B5 (column k)", "spreadsheet"),
+        ("$IMPI,11223344556677900000000000000000,$OPC", "cell B5", "rounded"),
         ("$IMPI,$Kff,$OPC", "cell B5", "34"),
         ("$IMPI,$K,g$OPC", "cell C5", "character 1"),
         ("$IMPI,$K", "cell C5", "empty"),
@@ -77,7 +78,7 @@ fn mistakes_name_their_cell_and_quote_nothing() {
 }
 
 #[test]
-fn a_bad_header_is_named() {
+fn faults_of_the_whole_file_are_named() {
     for (text, expected) in [
         ("", "no header"),
         ("$IMPI,$K,$OPC", "no header"),
@@ -85,9 +86,11 @@ fn a_bad_header_is_named() {
         ("\nimpi,k\n", "line 2: the header has no column opc"),
         ("impi,k,ki,opc\n", "cell C1: column B is k too"),
         ("impi,k,opc\n", "no subscriber"),
+        (&format!("impi,k,opc\n{}", ",".repeat(2 << 20)), "line 2: it is longer than 1 MiB"),
+        ("impi,k,opc,msisdn\na,$K,$OPC,+1 555 0100\nb,$K,$OPC,15550100", "cell D3 (column msisdn): line 2 has"),
     ] {
         let mistake = parse(text).err().unwrap();
-        assert!(mistake.contains(expected), "{text}: {mistake}");
+        assert!(mistake.contains(expected), "{text:.80}: {mistake}");
     }
 }
 
