@@ -8,5 +8,9 @@ mod proxy;
 mod support;
 
 mod bootstrap;
+mod check;
 mod cli;
 mod lab;
+mod operations;
+mod signals;
+mod zpn;

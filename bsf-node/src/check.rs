@@ -2,21 +2,39 @@
 
 use std::path::PathBuf;
 
+use serde_json::json;
+
 use crate::config::Config;
 use crate::error::Result;
+use crate::{output, text};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The configuration file
     #[arg(short, long, value_name = "FILE")]
     config: PathBuf,
+    /// Print the verdict as JSON
+    #[arg(long)]
+    json: bool,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let config = Config::load(&args.config)?;
-    for warning in &config.warnings {
-        errln!("warning: {}", crate::text::safe(warning));
+    let loaded = Config::load(&args.config);
+    if let Err(error) = &loaded
+        && args.json
+    {
+        output::json(&json!({ "valid": false, "errors": format!("{error:#}").lines().collect::<Vec<_>>() }))?;
     }
-    outln!("{} is valid.", args.config.display());
+    let Config { node, peers, routes, nafs, warnings, .. } = loaded?;
+    let (host, peers, routes, nafs) = (&*node.host, peers.len(), routes.len(), nafs.len());
+    if args.json {
+        let verdict = json!({ "valid": true, "host": host, "peers": peers, "routes": routes, "nafs": nafs, "warnings": warnings });
+        return output::json(&verdict);
+    }
+    warnings.iter().for_each(|warning| errln!("warning: {}", text::safe(warning)));
+    let counts = [(peers, "peer"), (routes, "route"), (nafs, "NAF")];
+    let [peers, routes, nafs] =
+        counts.map(|(count, what)| format!("{count} {what}{}", if count == 1 { "" } else { "s" }));
+    outln!("Valid: {host}, with {peers}, {routes} and {nafs}.");
     Ok(())
 }

@@ -1,6 +1,8 @@
 //! What the tests share: the real binary, folders, ports, waiting and certificates.
 
 mod authority;
+pub mod link;
+pub mod network;
 mod process;
 mod redis;
 

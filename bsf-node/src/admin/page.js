@@ -12,7 +12,10 @@ async function refresh() {
   }
   document.getElementById("lost")?.toggleAttribute("hidden", fresh !== null);
   // Replacing the tables would take away what the reader is about to copy.
-  if (fresh && getSelection()?.isCollapsed) document.querySelector("main")?.replaceWith(fresh);
+  if (fresh && getSelection()?.isCollapsed) {
+    fresh.dataset.refreshed = new Date().toISOString();
+    document.querySelector("main")?.replaceWith(fresh);
+  }
   setTimeout(refresh, 2000);
 }
 
