@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::fmt;
+use std::marker::PhantomData;
 use std::net::IpAddr;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
@@ -210,11 +211,21 @@ struct Parsed<T>(T);
 
 impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(deserializer)?;
-        text.trim().parse().map(Self).map_err(|error: T::Err| {
-            let (error, quoted) = (error.to_string(), format!("{:?}", text.trim()));
-            de::Error::custom(if error.contains(&quoted) { error } else { format!("{quoted}: {error}") })
-        })
+        // Parsing inside the visitor gives the error the string's own line, not its list's.
+        struct Text<T>(PhantomData<T>);
+        impl<T: FromStr<Err: fmt::Display>> Visitor<'_> for Text<T> {
+            type Value = T;
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("a name or address in quotes")
+            }
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+                text.trim().parse().map_err(|error: T::Err| {
+                    let (error, quoted) = (error.to_string(), format!("{:?}", text.trim()));
+                    E::custom(if error.contains(&quoted) { error } else { format!("{quoted}: {error}") })
+                })
+            }
+        }
+        deserializer.deserialize_str(Text(PhantomData)).map(Self)
     }
 }
 
