@@ -5,6 +5,7 @@ mod failover;
 mod interop;
 mod networks;
 mod proxy;
+mod roaming;
 mod support;
 
 mod bootstrap;

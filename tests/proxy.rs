@@ -1,7 +1,7 @@
 //! The Zn-Proxy, and the home BSF's side of an agreement.
 
-use crate::networks::{IMPI, K, Lab, NAF, OPC, PROXY, Server, TV, open_gpi};
-use crate::support::{Finished, Folder, Process, eventually, free_port};
+use crate::networks::{IMPI, Lab, NAF, PROXY, Server, TV, open_gpi};
+use crate::support::Finished;
 
 #[track_caller]
 fn refusal(outcome: Finished) -> (u64, String) {
@@ -217,64 +217,4 @@ fn cleartext_abroad_must_be_asked_for() {
         check("allow_cleartext = true", peer).succeeds();
     }
     check("", "connect = 'tcp://127.0.0.1'\ninband_tls = true").succeeds();
-}
-
-fn blocks_of_the_manual(language: &str) -> Vec<&'static str> {
-    let blocks = include_str!("../docs/roaming.md").split("```").skip(1).step_by(2);
-    blocks.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
-}
-
-/// Runs the manual's two configurations and its push, with its addresses moved to loopback.
-fn follow_the_manual(folder: &Folder) {
-    let [hss, home, visited] = [(); 3].map(|()| format!("127.0.0.1:{}", free_port()));
-    let moved = |text: &str| {
-        let moves = [
-            ("192.0.2.3:3869", &*hss),
-            ("192.0.2.1:5868", &home),
-            ("198.51.100.1:3868", &visited),
-            ("198.51.100.7", "127.0.0.1"),
-        ];
-        let text = moves.iter().fold(text.to_owned(), |text, (from, to)| text.replace(from, to));
-        assert!(!text.contains("192.0.2.") && !text.contains("198.51."), "{text}");
-        text
-    };
-    let start = |arguments: &[&str]| Process::start(&mut folder.command(arguments));
-    folder.write("subscribers.csv", format!("impi,k,opc\n{IMPI},{K},{OPC}\n"));
-    let _hss = start(&[
-        "hss",
-        "--listen",
-        &format!("tcp://{hss}"),
-        "--host",
-        "hss.home.example",
-        "--subscribers",
-        "subscribers.csv",
-    ]);
-    let nodes = [0, 1].map(|index| {
-        let file = ["home.toml", "visited.toml"][index];
-        folder.write(file, moved(blocks_of_the_manual("toml")[index]));
-        assert!(!folder.run(&["check", "--config", file]).stderr.contains("warning"));
-        start(&["serve", "--config", file])
-    });
-    eventually("the HSS and the proxy", || nodes[0].log().matches("peer connected").count() == 2);
-    nodes[1].wait_for_log("tls=true");
-    let command = moved(blocks_of_the_manual("console")[0]) + " --json";
-    let pushed = folder.run(&command.split_whitespace().skip(2).collect::<Vec<_>>()).json();
-    assert_eq!(open_gpi(pushed["gpi"].as_str().unwrap()), pushed["ks_naf"]);
-}
-
-#[test]
-fn the_manuals_configurations_make_a_link() {
-    follow_the_manual(&Lab::new().folder);
-}
-
-#[test]
-#[ignore = "needs openssl 3"]
-fn the_manuals_certificates_make_a_link() {
-    let folder = Folder::new();
-    for script in blocks_of_the_manual("sh") {
-        Process::start(std::process::Command::new("sh").args(["-ec", script]).current_dir(folder.path()))
-            .wait()
-            .succeeds();
-    }
-    follow_the_manual(&folder);
 }

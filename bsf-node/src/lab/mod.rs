@@ -11,6 +11,7 @@ pub(crate) mod init;
 pub(crate) mod key;
 pub(crate) mod options;
 pub(crate) mod push;
+mod roaming;
 pub(crate) mod show;
 pub(crate) mod subscribers;
 pub(crate) mod values;

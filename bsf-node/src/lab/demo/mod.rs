@@ -6,6 +6,7 @@ mod ladder;
 mod push;
 mod stage;
 
+pub(crate) use self::push::{NAF, Options, Story, UE};
 pub(crate) use self::stage::Stage;
 use crate::error::Result;
 use crate::runtime;
@@ -17,6 +18,9 @@ pub(crate) struct Args {
     bootstrap: bool,
     #[command(flatten)]
     push: push::Options,
+    /// Push from a visited network, through its Zn-Proxy and TLS
+    #[arg(long, group = "scenario")]
+    roaming: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -27,6 +31,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let mut stage = Stage::new(args.json);
         let outcome = if args.bootstrap {
             bootstrap::run(&mut stage, &args.push).await
+        } else if args.roaming {
+            super::roaming::demo(&mut stage, &args.push).await
         } else {
             push::run(&mut stage, &args.push).await
         };

@@ -19,6 +19,9 @@ pub(crate) struct Args {
     /// Where to write; it is made if need be
     #[arg(default_value = ".")]
     folder: PathBuf,
+    /// Write two networks instead: a home BSF, a visited Zn-Proxy, and their CAs and certificates
+    #[arg(long)]
+    roaming: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -51,7 +54,7 @@ impl File {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let kit = home_lab();
+    let kit = if args.roaming { super::roaming::kit()? } else { home_lab() };
     kit.write(&args.folder)?;
     if args.json {
         let files: Vec<_> = kit.files.iter().map(|file| args.folder.join(&file.name).display().to_string()).collect();
