@@ -19,11 +19,18 @@ struct Relay {
 }
 
 impl Relay {
-    /// Any peer of `realm` may call it; `settings` names those that it calls.
-    fn start(lab: &Lab, realm: &str, settings: &str) -> Self {
+    /// The NAF and the proxy may call it in clear, and the BSF with `security`; `settings` names those that it calls.
+    fn start(lab: &Lab, realm: &str, security: Security, settings: &str) -> Self {
         let (port, tls_port, network) = (free_port(), free_port(), realm.split('.').next().unwrap());
         lab.authority(network).issue("dra", &[&format!("dra.{realm}")]);
-        lab.folder.write("acl.conf", format!("ALLOW_OLD_TLS ALLOW_IPSEC *.{realm}\n"));
+        let bsf = match security {
+            Security::Clear => "ALLOW_IPSEC",
+            Security::Direct => "",
+            Security::InBand => "ALLOW_OLD_TLS",
+        };
+        lab.folder
+            .write("acl.conf", format!("ALLOW_IPSEC naf.{realm}\nALLOW_IPSEC proxy.{realm}\n{bsf} bsf.{realm}\n"));
+        // Version 1.2.1 ignores a loopback address in ListenOn, and listens everywhere.
         let configuration = format!(
             r#"Identity = "dra.{realm}"; Realm = "{realm}"; Port = {port}; SecPort = {tls_port};
             ListenOn = "127.0.0.1"; No_IPv6; TcTimer = 5;
@@ -77,9 +84,9 @@ fn push_through_relay(sctp: bool, security: Security, relay_calls: bool) {
         let connect = format!(
             r#"ConnectPeer = "bsf.home.example" {{ ConnectTo = "127.0.0.1"; Port = {port}; {only} {options} }};"#
         );
-        relay = Relay::start(&lab, "home.example", &format!("{global} {connect}"));
+        relay = Relay::start(&lab, "home.example", security, &format!("{global} {connect}"));
     } else {
-        relay = Relay::start(&lab, "home.example", global);
+        relay = Relay::start(&lab, "home.example", security, global);
         let port = if security == Security::Direct { relay.tls_port } else { relay.port };
         bsf = lab.bsf(hss.port, &format!("{peer}connect = '{scheme}://127.0.0.1:{port}'"));
     }
@@ -128,7 +135,7 @@ fn a_push_crosses_the_relay_the_proxy_and_tls() {
     let lab = Lab::new();
     let hss = lab.hss("hss.home.example");
     let bsf = lab.home(hss.port, "");
-    let relay = Relay::start(&lab, "visited.example", "No_SCTP;");
+    let relay = Relay::start(&lab, "visited.example", Security::Clear, "No_SCTP;");
     let agent =
         format!("[[peer]]\nhost = 'dra.visited.example'\nrole = 'agent'\nconnect = 'tcp://127.0.0.1:{}'", relay.port);
     let proxy = lab.proxy(bsf.tls_port, &agent);
