@@ -160,6 +160,8 @@ fn refusals_are_reported_with_their_result() {
         let message = refused.fails_with(1);
         assert!(message.contains(told), "{options}: {message}");
     }
+    let stranger = format!("push --to {} --host stranger.home.example --ue {IMPI} --naf a.example", lab.address);
+    assert!(run(&words(&stranger)).fails_with(1).contains("needs a [[peer]]"));
 }
 
 #[test]
@@ -178,6 +180,7 @@ fn the_sample_runs_under_tls_with_all_its_options_switched_on() {
     let secured = format!("--ue {IMPI} {CARD} --cert naf.pem --key naf.key --ca ca.pem");
     assert_eq!(lab.push(&format!("{secured} --peer bsf.home.example")).json()["verified"], true);
     lab.push(&format!("{secured} --peer other.home.example")).fails_with(1);
+    assert!(lab.push(&secured).fails_with(1).contains("give its name with --peer"));
     assert!(lab.push(&format!("--ue {IMPI}")).fails_with(2).contains("--cert"));
 }
 
@@ -185,7 +188,7 @@ fn the_sample_runs_under_tls_with_all_its_options_switched_on() {
 fn push_says_when_nothing_listens() {
     let address = format!("tcp://127.0.0.1:{}", free_port());
     let failed = run(&words(&format!("push --to {address} --host naf.home.example --ue {IMPI} --naf a.example")));
-    assert!(failed.fails_with(1).contains(&format!("cannot connect to {address}")));
+    assert_eq!(failed.fails_with(1).matches(&format!("cannot connect to {address}")).count(), 1);
 }
 
 #[test]

@@ -93,8 +93,24 @@ impl ClientArgs {
             peer.host = host.to_string();
         }
         let (realm, host) = (self.dest_realm()?.to_owned(), self.dest_host.clone());
-        let node = Node::connect(config, peer).await.with_context(|| format!("cannot connect to {}", self.to))?;
+        let node = Node::connect(config, peer).await.map_err(|error| self.explain(&error.to_string()))?;
         Ok(Client { node, realm, host })
+    }
+
+    /// Says why there is no connection, and which option would help.
+    fn explain(&self, cause: &str) -> anyhow::Error {
+        let advice = [
+            ("UNKNOWN_PEER", "; it needs a [[peer]] for our --host that admits our address or certificate"),
+            ("NO_COMMON_APPLICATION", "; check that --to is a BSF or a Zn-Proxy"),
+            ("NO_COMMON_SECURITY", "; check whether it wants --inband-tls"),
+            ("does not name", "; give its name with --peer"),
+        ];
+        let advice = advice.into_iter().find(|(sign, _)| cause.contains(sign)).map_or("", |(_, advice)| advice);
+        let cause = cause
+            .strip_prefix("cannot connect to ")
+            .and_then(|rest| rest.split_once(": "))
+            .map_or(cause, |(_, why)| why);
+        anyhow!("cannot connect to {}: {cause}{advice}", self.to)
     }
 }
 

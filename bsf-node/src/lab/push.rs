@@ -8,8 +8,9 @@ use super::client::{ClientArgs, Refused};
 use super::zpn::{Order, Pushed};
 use super::{now, show, values};
 use crate::applications::ZPN;
+use crate::config::Log;
 use crate::error::{Result, usage};
-use crate::{output, runtime};
+use crate::{logging, output, runtime};
 
 #[derive(clap::Args)]
 #[command(
@@ -42,6 +43,8 @@ enum Verdict {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    // The stack's warning about a failed connection would only repeat our error.
+    logging::configure(&Log { level: "error".parse().map_err(usage)?, ..Log::default() });
     let card = args.card.usim()?;
     let outcome = runtime::block_on(async {
         let client = args.client.connect(args.client.config(&[ZPN])?).await?;
