@@ -45,7 +45,12 @@ pub(crate) enum Command {
     /// Ask a BSF for the key of a B-TID, as a NAF does
     Key(crate::lab::key::Args),
     // Captures and conformance.
-
+    /// Show the Diameter in a capture or in hex, and check its keys
+    Decode(crate::decode::Args),
+    /// Play a capture at a live node, and compare the answers
+    Replay(crate::replay::Args),
+    /// Run conformance cases against any BSF
+    Conform(crate::conform::Args),
     // Load.
 }
 
@@ -67,7 +72,9 @@ impl Command {
             Self::Bootstrap(args) => crate::lab::bootstrap::run(args),
             Self::Key(args) => crate::lab::key::run(args),
             // Captures and conformance.
-
+            Self::Decode(args) => crate::decode::run(args),
+            Self::Replay(args) => crate::replay::run(args),
+            Self::Conform(args) => crate::conform::run(args),
             // Load.
         }
     }

@@ -13,6 +13,8 @@ mod check;
 mod cli;
 #[allow(dead_code, unused_imports)]
 mod config;
+mod conform;
+mod decode;
 #[allow(dead_code)]
 mod error;
 #[allow(dead_code, unused_imports)]
@@ -27,13 +29,18 @@ mod nafs;
 #[allow(dead_code)]
 mod proxy;
 mod rate;
+mod record;
+mod replay;
+mod report;
 #[allow(dead_code)]
 mod runtime;
 mod serve;
 mod store;
+mod tester;
 #[allow(dead_code)]
 mod text;
 mod ub;
+mod verify;
 
 use std::process::ExitCode;
 

@@ -28,4 +28,4 @@ mod sequence;
 
 pub use event::{Error, Event, Hop, Message, Problem, Transport, Warning};
 pub use reader::Reader;
-pub use recorder::Recorder;
+pub use recorder::{Recorder, create_private};

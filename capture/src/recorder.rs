@@ -37,20 +37,18 @@ struct Connection {
     next: [u32; 2],
 }
 
-impl Recorder<File> {
-    /// Creates or empties the file. Only its owner may read it, for the messages hold keys.
-    ///
-    /// # Errors
-    /// If the file cannot be written, or its permissions cannot be set.
-    pub fn create(path: &Path) -> io::Result<Self> {
-        let file = OpenOptions::new().write(true).create(true).truncate(false).mode(0o600).open(path)?;
-        // A pipe to Wireshark is left as it is.
-        if file.metadata()?.is_file() {
-            file.set_permissions(Permissions::from_mode(0o600))?;
-            file.set_len(0)?;
-        }
-        Self::new(file)
+/// Creates or empties a file that only its owner may read, as anything that holds keys must be.
+///
+/// # Errors
+/// If the file cannot be written, or its permissions cannot be set.
+pub fn create_private(path: &Path) -> io::Result<File> {
+    let file = OpenOptions::new().write(true).create(true).truncate(false).mode(0o600).open(path)?;
+    // A pipe to Wireshark is left as it is.
+    if file.metadata()?.is_file() {
+        file.set_permissions(Permissions::from_mode(0o600))?;
+        file.set_len(0)?;
     }
+    Ok(file)
 }
 
 impl<W: Write> Recorder<W> {

@@ -6,7 +6,7 @@ mod key;
 mod push;
 mod results;
 mod vectors;
-mod zh;
+pub(crate) mod zh;
 pub(crate) mod zn;
 pub(crate) mod zpn;
 

@@ -92,14 +92,14 @@ fn read(answer: &Message, asked: &UeId) -> Result<Fetched, Refusal> {
 }
 
 /// An HSS may spell the identity as its database does: in another letter case, or as the bare IMSI.
-fn names(user: &[u8], impi: &Impi) -> bool {
+pub(crate) fn names(user: &[u8], impi: &Impi) -> bool {
     user == impi.as_bytes()
         || user.eq_ignore_ascii_case(impi.as_bytes())
         || impi.imsi().is_some_and(|imsi| imsi.as_bytes() == user)
         || Impi::new(user).is_ok_and(|user| user == *impi)
 }
 
-fn vector(item: Avp, mask: MacMask) -> Result<Vector, Refusal> {
+pub(crate) fn vector(item: Avp, mask: MacMask) -> Result<Vector, Refusal> {
     let [scheme, challenge, response, ck, ik, digest] = item.members().get_each([
         avp::SIP_AUTHENTICATION_SCHEME,
         avp::SIP_AUTHENTICATE,

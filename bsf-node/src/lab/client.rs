@@ -40,7 +40,7 @@ pub(crate) struct ClientArgs {
     pub(crate) tls: TlsArgs,
 }
 
-fn timeout(text: &str) -> Result<Duration, String> {
+pub(crate) fn timeout(text: &str) -> Result<Duration, String> {
     let sane = |timeout: &Duration| !timeout.is_zero() && timeout.as_secs() <= 86_400;
     humantime::parse_duration(text)
         .ok()
@@ -74,13 +74,7 @@ impl ClientArgs {
     /// The settings for [`ClientArgs::connect`]. Callers may change them first, as to add a tap.
     pub(crate) fn config(&self, offered: &[Application]) -> Result<diameter::Config> {
         let mut config = self.origin.config(offered)?;
-        let secured = self.endpoint()?.is_tls() || self.inband_tls;
-        if !secured && (self.tls.cert.is_some() || self.tls.ca.is_some()) {
-            return Err(usage(
-                "--to is a cleartext address, so the TLS files would go unused; use tls:// or --inband-tls",
-            ));
-        }
-        config.tls = self.tls.load(secured)?;
+        config.tls = self.tls.for_calling(self.endpoint()?.is_tls() || self.inband_tls, false)?;
         (config.timeout, config.handshake_timeout) = (self.timeout, self.timeout);
         Ok(config)
     }

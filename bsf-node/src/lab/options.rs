@@ -56,6 +56,16 @@ pub(crate) struct TlsArgs {
 }
 
 impl TlsArgs {
+    /// The files for calling `--to`, if that is `secured`. `ca_has_other_use` allows `--ca` beside a cleartext address.
+    pub(crate) fn for_calling(&self, secured: bool, ca_has_other_use: bool) -> Result<Option<Tls>> {
+        if !secured && (self.cert.is_some() || self.ca.is_some() && !ca_has_other_use) {
+            return Err(usage(
+                "--to is a cleartext address, so the TLS files would go unused; use tls:// or --inband-tls",
+            ));
+        }
+        self.load(secured)
+    }
+
     /// Loads the files, if they were given. They must be if TLS is `needed`.
     pub(crate) fn load(&self, needed: bool) -> Result<Option<Tls>> {
         match (&self.cert, &self.key, &self.ca) {

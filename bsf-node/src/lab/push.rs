@@ -26,6 +26,8 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    record: crate::record::RecordArgs,
+    #[command(flatten)]
     card: CardArgs,
     /// The card's IMPI [default: --ue, or the one in the answer]
     #[arg(long, requires = "k", help_heading = "The card")]
@@ -47,7 +49,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
     logging::configure(&Log { level: "error".parse().map_err(usage)?, ..Log::default() });
     let card = args.card.usim()?;
     let outcome = runtime::block_on(async {
-        let client = args.client.connect(args.client.config(&[ZPN])?).await?;
+        let mut config = args.client.config(&[ZPN])?;
+        config.tap = args.record.tap()?;
+        let client = args.client.connect(config).await?;
         let outcome = push(&args, card, async |order| order.send(&client).await).await;
         client.close().await;
         outcome

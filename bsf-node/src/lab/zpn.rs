@@ -13,7 +13,7 @@ use super::{random, values};
 use crate::error::Result;
 
 /// TS 33.220 annex H: the Ua security protocol of the Generic Push Layer.
-pub(super) const DEFAULT_UA: &str = "0100000005";
+pub(crate) const DEFAULT_UA: &str = "0100000005";
 const DEFAULT_LIFETIME: &str = "1h";
 
 /// The parameters of a GPI request (TS 33.223 table 5.1.2.1). They are sent unchecked: judging them is the BSF's job.

@@ -23,6 +23,8 @@ pub(crate) struct Args {
     /// The configuration file
     #[arg(short, long, value_name = "FILE")]
     config: PathBuf,
+    #[command(flatten)]
+    record: crate::record::RecordArgs,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
@@ -39,7 +41,7 @@ async fn serve(args: Args) -> Result<()> {
     let config = Config::load(&args.config)?;
     logging::configure(&config.log);
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let running = Running::start(config, None).await?;
+    let running = Running::start(config, args.record.tap()?).await?;
     tell_systemd("READY=1");
 
     loop {

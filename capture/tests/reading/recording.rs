@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
-use bsf_capture::Recorder;
+use bsf_capture::{Recorder, create_private};
 
 use crate::build::message;
 use crate::read;
@@ -17,7 +17,7 @@ const TIME: Duration = Duration::from_micros(1_700_000_000_123_456);
 /// Two servers seen from one port, both IP versions, and a message of many segments.
 fn record(path: &Path) -> Vec<Vec<u8>> {
     let pairs = [("192.0.2.1:443", "192.0.2.2:5868"), ("192.0.2.1:443", "192.0.2.2:80"), ("[::1]:3868", "[::1]:7")];
-    let (mut recorder, mut sent) = (Recorder::create(path).unwrap(), Vec::new());
+    let (mut recorder, mut sent) = (Recorder::new(create_private(path).unwrap()).unwrap(), Vec::new());
     for size in [1, 300_000] {
         for (client, server) in pairs {
             let (client, server): (SocketAddr, SocketAddr) = (client.parse().unwrap(), server.parse().unwrap());

@@ -23,9 +23,14 @@ impl Message {
     /// [`Dictionary::validate`]: crate::Dictionary::validate
     pub fn parse(bytes: impl Into<Bytes>) -> Result<Self, Fault> {
         let message = Self::unchecked(bytes).ok_or_else(bad_length)?;
-        message.check_header()?;
-        message.avps().check()?;
+        message.check()?;
         Ok(message)
+    }
+
+    /// Makes the checks of [`parse`](Self::parse) on a message that was taken [`unchecked`](Self::unchecked).
+    pub fn check(&self) -> Result<(), Fault> {
+        self.check_header()?;
+        self.avps().check()
     }
 
     /// A view on anything as long as a header, to show or answer a malformed message. It yields the AVPs before the

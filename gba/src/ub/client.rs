@@ -8,7 +8,7 @@ use super::digest::{AUTH_INT, Exchange, same_digest};
 use super::header::Quoted;
 use super::keys::{self, DigestSecrets, GSM_AUTN, Master, Password, Variant};
 use super::{Algorithm, DigestHeader, HeaderError, SERVER_TOKEN, Tmpi, has_token};
-use crate::{AkaFailure, Btid, GbaType, Impi, Ks, Milenage, NafId, NafKey, Rand, Usim};
+use crate::{AkaFailure, AkaVector, Btid, GbaType, Impi, Ks, Milenage, NafId, NafKey, Rand, Usim};
 
 const NC: &str = "00000001";
 
@@ -16,6 +16,8 @@ const NC: &str = "00000001";
 pub enum Credentials {
     /// A USIM or ISIM. It runs GBA_U if the challenge is for that, and GBA_ME otherwise.
     Card(Box<Usim>),
+    /// What the card would make of one challenge, for playing a recorded bootstrap again.
+    Vector(Box<AkaVector>),
     /// A SIM, for 2G GBA.
     Sim(Box<Milenage>),
     /// A SIP Digest password, for GBA_Digest.
@@ -153,6 +155,14 @@ impl Client {
                     Err(_) if autn == GSM_AUTN => return Err(ClientError::OtherKind("a SIM")),
                     Err(failure) => return Err(ClientError::Card(failure)),
                 }
+            }
+            (Credentials::Vector(vector), true) => {
+                let (rand, autn, _) = split_nonce(nonce)?;
+                if rand != vector.rand {
+                    return Err(ClientError::OtherKind("another vector"));
+                }
+                let variant = if autn == vector.autn { Variant::Me } else { Variant::Uicc };
+                (variant, variant.aka_password(vector.xres()), Ks(vector.ks.0.clone()), rand.to_vec())
             }
             (Credentials::Sim(sim), true) => {
                 tls_export.ok_or(ClientError::NeedsTls)?;

@@ -39,6 +39,7 @@ struct Record {
     entries: Vec<Entry>,
     /// The party at the local end of each connection.
     ends: foldhash::HashMap<(SocketAddr, SocketAddr), &'static str>,
+    recording: Option<crate::record::Recording>,
 }
 
 /// Clones share the record.
@@ -46,6 +47,11 @@ struct Record {
 pub(crate) struct Ladder(Arc<Mutex<Record>>);
 
 impl Ladder {
+    /// Writes the Diameter messages to a capture too.
+    pub(crate) fn record_to(&self, recording: Option<crate::record::Recording>) {
+        self.0.lock().recording = recording;
+    }
+
     /// Records what the Diameter node in this column sends.
     pub(crate) fn tap(&self, column: &'static str) -> Tap {
         let ladder = self.clone();
@@ -56,6 +62,7 @@ impl Ladder {
             if traffic.sent
                 && let Ok(message) = Message::parse(traffic.bytes.to_vec())
             {
+                record.recording.iter().for_each(|recording| recording.add(local, remote, traffic.bytes));
                 record.entries.push(Entry::Diameter { from: column, local, remote, message });
             }
         })

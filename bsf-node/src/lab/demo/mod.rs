@@ -24,11 +24,14 @@ pub(crate) struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    record: crate::record::RecordArgs,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
     runtime::block_on(async {
         let mut stage = Stage::new(args.json);
+        stage.ladder.record_to(args.record.start()?);
         let outcome = if args.bootstrap {
             bootstrap::run(&mut stage, &args.push).await
         } else if args.roaming {
