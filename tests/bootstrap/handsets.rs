@@ -135,6 +135,20 @@ fn a_tmpi_serves_once_and_outlives_its_key() {
 }
 
 #[test]
+fn a_tmpi_serves_a_sim_and_a_password_too() {
+    let lab = Lab::new();
+    let node = lab.node("");
+    for (user, options) in [("sim", "--sim"), ("digest", "--password secret")] {
+        let first = node.bootstrap(user, options).json();
+        let second = node.bootstrap(user, &format!("{options} --tmpi {}", first["tmpi"].as_str().unwrap())).json();
+        assert_eq!(node.key(&second, "").json()["ks_naf"], second["ks_naf"]);
+    }
+    // No 400, so neither fell back on its IMPI.
+    assert_eq!(node.traffic("ub")["results"], serde_json::json!({ "200": 4, "401": 4 }));
+    assert!(node.bootstrap("digest", "--password wrong").fails_with(1).contains("403"));
+}
+
+#[test]
 fn the_demo_shows_a_bootstrap() {
     assert!(run(&["demo", "--bootstrap"]).succeeds().contains("Both ends hold the same Ks_NAF"));
     let demo = run(&["demo", "--bootstrap", "--gba-u", "--resync", "--json"]).json();

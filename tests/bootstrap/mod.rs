@@ -122,11 +122,15 @@ impl Node<'_> {
         serde_json::from_str(&http_get(self.admin, "/status").1).unwrap()
     }
 
+    /// The counters of one interface; null before its first request.
+    fn traffic(&self, name: &str) -> Value {
+        let status = self.status();
+        status["interfaces"].as_array().unwrap().iter().find(|interface| interface["name"] == name).cloned().into()
+    }
+
     /// How many vectors it has asked the HSS for.
     fn vectors(&self) -> u64 {
-        let status = self.status();
-        let zh = status["interfaces"].as_array().unwrap().iter().find(|interface| interface["name"] == "zh");
-        zh.map_or(0, |zh| zh["requests"].as_u64().unwrap())
+        self.traffic("zh")["requests"].as_u64().unwrap_or(0)
     }
 
     fn reload(&self, from: &str, to: &str) {

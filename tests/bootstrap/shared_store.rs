@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use super::*;
-use crate::support::Redis;
+use crate::support::{Redis, Security};
 
 fn store(servers: &[Redis]) -> String {
     let (urls, cluster) = (servers.iter().map(Redis::url).collect::<Vec<_>>(), servers.len() > 1);
@@ -45,7 +45,7 @@ fn killing_a_node_under_load_loses_nothing_on_one_server() {
 #[test]
 #[ignore = "needs redis-server"]
 fn killing_a_node_under_load_loses_nothing_on_a_cluster() {
-    killing_a_node_under_load_loses_nothing(&Redis::start_cluster());
+    killing_a_node_under_load_loses_nothing(&Redis::start_cluster(None));
 }
 
 #[test]
@@ -72,13 +72,13 @@ fn without_its_server_a_node_is_busy_pushes_go_on_and_it_recovers() {
 fn the_store_key_changes_node_by_node() {
     let (lab, servers) = (Lab::new(), [Redis::start()]);
     let [old, new] = ["a", "b"].map(|digit| digit.repeat(64) + "\n");
-    for (name, keys) in [("1.key", old.clone() + &new), ("2.key", new.clone() + &old), ("3.key", new)] {
+    for (name, keys) in [("added.key", old.clone() + &new), ("first.key", new.clone() + &old), ("only.key", new)] {
         lab.folder.write(name, keys);
     }
     let nodes = [(); 2].map(|()| lab.node(&store(&servers)));
     let untouched = nodes[0].bootstrap("user0", "").json();
     let mut latest = nodes[0].bootstrap("user1", "").json();
-    for (from, to) in [("store.key", "1.key"), ("1.key", "2.key"), ("2.key", "3.key")] {
+    for (from, to) in [("store.key", "added.key"), ("added.key", "first.key"), ("first.key", "only.key")] {
         for reloaded in &nodes {
             reloaded.reload(from, to);
             for writer in &nodes {
@@ -88,7 +88,7 @@ fn the_store_key_changes_node_by_node() {
                     assert_eq!(result(reader.key(&superseded, "")), 5403);
                 }
             }
-            assert_eq!(reloaded.key(&untouched, "").status == Some(0), to != "3.key");
+            assert_eq!(reloaded.key(&untouched, "").status == Some(0), to != "only.key");
         }
     }
 }
@@ -96,15 +96,13 @@ fn the_store_key_changes_node_by_node() {
 #[test]
 #[ignore = "needs redis-server"]
 fn the_server_may_ask_for_tls_and_a_password() {
-    let (lab, redis) = (Lab::new(), Redis::start_secured("hunter2"));
-    lab.folder.write("password", "hunter2\r\n");
-    let [ca, cert, key] = ["ca.pem", "cert.pem", "key.pem"].map(|name| redis.file(name));
-    let node = lab.node(&format!(
-        "[store]\nurl = 'rediss://127.0.0.1:{}'\nkey_file = 'store.key'\npassword_file = 'password'\n\
-         ca = {ca:?}\ncert = {cert:?}\nkey = {key:?}\ntimeout = '20s'",
-        redis.port
-    ));
+    let (lab, security) = (Lab::new(), Security::new());
+    let servers = [Redis::start_secured(&security)];
+    lab.folder.write("password", format!("{}\r\n", security.password));
+    let [ca, cert, key] = ["ca.pem", "cert.pem", "key.pem"].map(|name| security.file(name));
+    let node = lab
+        .node(&format!("{}\npassword_file = 'password'\nca = {ca:?}\ncert = {cert:?}\nkey = {key:?}", store(&servers)));
     let ue = node.bootstrap("user0", "").json();
     assert_eq!(node.key(&ue, "").json()["ks_naf"], ue["ks_naf"]);
-    assert!(!node.process.log().contains("hunter2"));
+    assert!(!node.process.log().contains(security.password));
 }

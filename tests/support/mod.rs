@@ -4,6 +4,7 @@ mod authority;
 pub mod link;
 pub mod network;
 mod process;
+#[allow(dead_code, reason = "the store's unit tests use the rest")]
 mod redis;
 
 use std::io::{Read, Write};
@@ -15,7 +16,7 @@ use std::time::{Duration, Instant};
 pub use authority::Authority;
 pub use process::{BINARY, Finished, Process, run};
 
-pub use self::redis::Redis;
+pub use self::redis::{Redis, Security};
 
 /// How long anything may take. Generous, since the machine may be busy.
 pub const PATIENCE: Duration = Duration::from_secs(60);

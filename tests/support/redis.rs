@@ -7,59 +7,104 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
+/// Those that docs/store.md names.
+const COMMANDS: &str = "+get +getdel +set +del +eval +time +pttl +pexpire +zadd +zcard +zrem +zremrangebyscore +ping \
+                        +cluster|slots";
+
 /// One server, which writes each change to disk before it answers. It is killed when dropped.
 pub struct Redis {
-    pub port: u16,
+    port: u16,
+    /// A secured server's cleartext port is for the test's own commands.
+    tls_port: Option<u16>,
     bus_port: u16,
     folder: TempDir,
     options: Vec<String>,
     process: Child,
 }
 
-impl Redis {
-    pub fn start() -> Self {
-        Self::start_with(|port| format!("--port {port}"))
-    }
+/// What a secured server asks for: TLS with a client certificate, and the password of the user `bsf`, who may use
+/// only the documented names and commands. `cert.pem` and `key.pem` serve for both ends; `ca.pem` vouches for them.
+pub struct Security {
+    pub password: &'static str,
+    folder: TempDir,
+}
 
-    /// A server that speaks only TLS, and asks for a password and a client certificate. `cert.pem` and `key.pem` in
-    /// its folder serve for both ends, and `ca.pem` vouches for them.
-    pub fn start_secured(password: &str) -> Self {
-        Self::start_with(|port| {
-            format!(
-                "--port 0 --tls-port {port} --tls-cert-file cert.pem --tls-key-file key.pem --tls-ca-cert-file ca.pem \
-                 --requirepass {password}"
-            )
-        })
-    }
-
-    /// Three primaries that share the slots.
-    pub fn start_cluster() -> [Self; 3] {
-        let nodes = [(); 3].map(|()| Self::start_with(|port| format!("--port {port} --cluster-enabled yes")));
-        for (node, slots) in nodes.iter().zip(["0 5460", "5461 10922", "10923 16383"]) {
-            node.query::<()>(&format!("CLUSTER ADDSLOTSRANGE {slots}"));
-            node.query::<()>(&format!("CLUSTER MEET 127.0.0.1 {} {}", nodes[0].port, nodes[0].bus_port));
-        }
-        let formed = |node: &Self| node.query::<String>("CLUSTER INFO").contains("cluster_state:ok");
-        wait_for("the cluster to form", || nodes.iter().all(formed));
-        nodes
-    }
-
-    fn start_with(options: impl Fn(u16) -> String) -> Self {
-        let listeners = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        let [port, bus_port] = listeners.map(|listener| listener.local_addr().unwrap().port());
+impl Security {
+    pub fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         write_certificates(&folder);
-        let options = format!("{} --cluster-port {bus_port} --appendonly yes --appendfsync always", options(port));
-        let options: Vec<_> = options.split_whitespace().map(str::to_owned).collect();
-        Self { port, bus_port, process: spawn(&folder, &options, port), folder, options }
-    }
-
-    pub fn url(&self) -> String {
-        format!("redis://127.0.0.1:{}", self.port)
+        Self { password: "p@ss/word", folder }
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
+    }
+}
+
+impl Redis {
+    pub fn start() -> Self {
+        Self::start_with("", None)
+    }
+
+    pub fn start_secured(security: &Security) -> Self {
+        Self::start_with("", Some(security))
+    }
+
+    /// Three primaries that share the slots.
+    pub fn start_cluster(security: Option<&Security>) -> [Self; 3] {
+        let nodes = [(); 3].map(|()| Self::start_with("--cluster-enabled yes", security));
+        for (node, slots) in nodes.iter().zip(["0 5460", "5461 10922", "10923 16383"]) {
+            node.query::<()>(&format!("CLUSTER ADDSLOTSRANGE {slots}"));
+            node.meet(&nodes[0]);
+        }
+        wait_for("the cluster to form", || nodes.iter().all(Self::sees_all_slots));
+        nodes
+    }
+
+    /// A replica of this member of a cluster, once it is in step.
+    pub fn start_replica(&self) -> Self {
+        let (replica, id) = (Self::start_with("--cluster-enabled yes", None), self.query::<String>("CLUSTER MYID"));
+        self.query::<()>("CONFIG SET repl-diskless-sync-delay 0");
+        replica.meet(self);
+        wait_for("the replica to join", || replica.sees_all_slots());
+        replica.query::<()>(&format!("CLUSTER REPLICATE {id}"));
+        wait_for("the replica", || replica.query::<String>("INFO replication").contains("master_link_status:up"));
+        replica
+    }
+
+    fn meet(&self, other: &Self) {
+        let port = other.tls_port.unwrap_or(other.port);
+        self.query::<()>(&format!("CLUSTER MEET 127.0.0.1 {port} {}", other.bus_port));
+    }
+
+    fn sees_all_slots(&self) -> bool {
+        self.query::<String>("CLUSTER INFO").contains("cluster_state:ok")
+    }
+
+    fn start_with(options: &str, security: Option<&Security>) -> Self {
+        let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+        let [port, tls_port, bus_port] = listeners.map(|listener| listener.local_addr().unwrap().port());
+        let folder = tempfile::tempdir().unwrap();
+        let mut options =
+            format!("{options} --port {port} --cluster-port {bus_port} --appendonly yes --appendfsync always");
+        if let Some(security) = security {
+            for name in ["cert.pem", "key.pem", "ca.pem"] {
+                std::fs::copy(security.file(name), folder.path().join(name)).unwrap();
+            }
+            options += &format!(
+                " --tls-port {tls_port} --tls-cluster yes --tls-cert-file cert.pem --tls-key-file key.pem \
+                 --tls-ca-cert-file ca.pem --user bsf on >{} ~bsf:* {COMMANDS}",
+                security.password
+            );
+        }
+        let options: Vec<_> = options.split_whitespace().map(str::to_owned).collect();
+        let process = spawn(&folder, &options, port);
+        Self { port, tls_port: security.map(|_| tls_port), bus_port, process, folder, options }
+    }
+
+    pub fn url(&self) -> String {
+        self.tls_port
+            .map_or(format!("redis://127.0.0.1:{}", self.port), |port| format!("rediss://bsf@127.0.0.1:{port}"))
     }
 
     pub fn kill(&mut self) {
@@ -79,13 +124,13 @@ impl Redis {
     }
 
     pub fn query<T: redis::FromRedisValue>(&self, line: &str) -> T {
-        let mut connection = redis::Client::open(self.url()).unwrap().get_connection().unwrap();
+        let mut connection = redis::Client::open(("127.0.0.1", self.port)).unwrap().get_connection().unwrap();
         redis::Cmd::new().arg(line.split(' ').collect::<Vec<_>>()).query(&mut connection).unwrap()
     }
 
     /// Every change that the server has been sent, as it wrote them to disk.
     pub fn journal(&self) -> Vec<u8> {
-        let files = std::fs::read_dir(self.file("appendonlydir")).unwrap();
+        let files = std::fs::read_dir(self.folder.path().join("appendonlydir")).unwrap();
         files.flat_map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect()
     }
 }

@@ -1,6 +1,7 @@
 //! Where an HTTP server listens.
 
 use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
 use std::str::FromStr;
 
 /// `http://HOST:PORT` or `https://HOST:PORT`. A bare `HOST:PORT` is `http://`.
@@ -53,6 +54,14 @@ impl fmt::Display for Address {
 }
 
 crate::config::deserialize_from_str!(Address, "an address in quotes, like \"http://127.0.0.1:8080\"");
+
+/// What a limit counts as one address. A client on IPv6 has a whole /64 to choose from.
+pub(crate) fn network(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        address => address,
+    }
+}
 
 #[cfg(test)]
 mod tests {

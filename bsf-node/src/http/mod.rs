@@ -16,7 +16,7 @@ use hyper::header::{CONTENT_TYPE, HeaderValue};
 use rustls::pki_types::CertificateDer;
 use zeroize::Zeroizing;
 
-pub(crate) use self::address::Address;
+pub(crate) use self::address::{Address, network};
 pub(crate) use self::server::{Server, open_connections};
 
 pub(crate) type Request = hyper::Request<Body>;

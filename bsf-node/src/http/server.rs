@@ -134,7 +134,7 @@ async fn accept<S: Service>(
             }
         };
         let options = shared.options.load_full();
-        let Some(place) = Place::take(&shared, remote.ip(), &options) else {
+        let Some(place) = Place::take(&shared, super::network(remote.ip()), &options) else {
             tracing::warn!(interface = shared.name, from = %remote.ip(), "refused a connection: too many are open");
             continue;
         };

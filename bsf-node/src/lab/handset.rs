@@ -81,6 +81,7 @@ fn connector(ca: &Path) -> Result<TlsConnector> {
     if roots.is_empty() {
         return Err(usage(format!("--ca: {} holds no certificate in PEM form", ca.display())));
     }
+    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, which a lab UE can do without")]
     let provider = rustls::crypto::ring::default_provider();
     let config = rustls::ClientConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions()?;
     Ok(Arc::new(config.with_root_certificates(roots).with_no_client_auth()).into())

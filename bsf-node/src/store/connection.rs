@@ -9,6 +9,7 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use redis::aio::MultiplexedConnection;
 use redis::cluster::ClusterClient;
 use redis::cluster_async::ClusterConnection;
+use redis::io::tcp::TcpSettings;
 use redis::{
     AsyncConnectionConfig, Client, ClientTlsConfig, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue,
     IntoConnectionInfo, RedisResult, TlsCertificates,
@@ -104,12 +105,18 @@ fn node(url: &str, password: Option<&str>) -> Result<ConnectionInfo, String> {
     if matches!(node.addr(), ConnectionAddr::TcpTls { insecure: true, .. }) {
         return Err("the server's certificate is always checked; remove #insecure and give `ca`".into());
     }
+    let node = node.set_tcp_settings(tcp_settings());
     let Some(password) = password else { return Ok(node) };
     if node.redis_settings().password().is_some() {
         return Err("the URL has a password and so has `password_file`; keep one".into());
     }
     let settings = node.redis_settings().clone().set_password(password);
     Ok(node.set_redis_settings(settings))
+}
+
+/// Many small commands share the connection, and none should wait for another's acknowledgement.
+fn tcp_settings() -> TcpSettings {
+    TcpSettings::default().set_nodelay(true)
 }
 
 fn cluster_client(
@@ -119,7 +126,7 @@ fn cluster_client(
 ) -> RedisResult<ClusterClient> {
     // The crate's own pauses between retries begin at over a second; a UE does not wait that long.
     let builder = ClusterClient::builder(nodes).retries(4).min_retry_wait(10).max_retry_wait(100);
-    let builder = builder.connection_timeout(timeout).response_timeout(timeout);
+    let builder = builder.connection_timeout(timeout).response_timeout(timeout).tcp_settings(tcp_settings());
     match certificates {
         Some(certificates) => builder.certs(certificates).build(),
         None => builder.build(),

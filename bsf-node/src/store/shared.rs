@@ -110,7 +110,9 @@ impl Place<'_> {
 impl Drop for Place<'_> {
     fn drop(&mut self) {
         let (connection, ticket) = (Arc::clone(&self.store.connection), self.ticket);
-        tokio::spawn(async move { release(&connection, &ticket).await });
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(async move { release(&connection, &ticket).await });
+        }
     }
 }
 

@@ -1,7 +1,6 @@
 //! A rate limit for each of many clients, in bounded memory.
 
 use std::hash::{BuildHasher, Hash, RandomState};
-use std::net::{IpAddr, Ipv6Addr};
 
 use parking_lot::Mutex;
 
@@ -52,17 +51,10 @@ impl Shard {
     }
 }
 
-/// What counts as one address. A UE on IPv6 has a whole /64 to choose from.
-pub(super) fn network(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        address => address,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::http::network;
 
     #[test]
     fn each_network_has_its_own_rate() {

@@ -6,7 +6,7 @@ use std::time::Instant;
 use gba::ub::{Challenge, Outcome, Rejection, Request, Settings, Username};
 use gba::{Impi, Refusal, Resync, UeId};
 
-use super::limiter::{Limiter, network};
+use super::limiter::Limiter;
 use super::message::{self, Failure, Received};
 use crate::bsf::{Bsf, Query};
 use crate::config;
@@ -54,7 +54,7 @@ impl Ub {
     async fn serve(&self, request: http::Request, connection: &Connection) -> Result<Response, Failure> {
         let config = self.state.config();
         let limits = config.ub.as_ref().ok_or(Refusal::Overloaded)?;
-        if !self.addresses.admit(network(connection.remote.ip()), limits.address_rate) {
+        if !self.addresses.admit(http::network(connection.remote.ip()), limits.address_rate) {
             return Err(Failure::Rate("address", limits.address_rate));
         }
         let settings = Settings {

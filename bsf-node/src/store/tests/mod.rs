@@ -6,7 +6,7 @@ mod format;
 mod redis;
 mod shared;
 
-use self::redis::Redis;
+use self::redis::{Redis, Security};
 use super::*;
 
 /// Long enough for a machine that is busy with other tests.
@@ -69,7 +69,7 @@ async fn on_one_server() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn on_a_cluster_of_three() {
-    let servers = Redis::start_cluster();
+    let servers = Redis::start_cluster(None);
     cases::run(&node(&servers, "a").await, &node(&servers, "a").await).await;
     assert!(servers.iter().all(|server| server.query::<usize>("DBSIZE") > 0));
 }
@@ -77,23 +77,25 @@ async fn on_a_cluster_of_three() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn on_a_cluster_halfway_through_a_change_of_key() {
-    let servers = Redis::start_cluster();
+    let servers = Redis::start_cluster(None);
     cases::run(&node(&servers, "ab").await, &node(&servers, "ba").await).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn with_a_password_and_tls() {
-    let (redis, stranger) = (Redis::start_secured("p@ss/word"), Redis::start());
-    let open = async |password, authority: &Redis| {
-        let read = |name| std::fs::read(redis.file(name)).unwrap();
-        let ca = std::fs::read(authority.file("ca.pem")).ok();
-        let tls = ServerTls { ca, identity: Some((read("cert.pem"), read("key.pem"))) };
-        let url = format!("rediss://127.0.0.1:{}", redis.port);
-        Arc::new(Store::shared(Server::new(&[url], false, Some(password), tls, TIMEOUT).unwrap(), keys("a")).await)
-    };
-    cases::run(&open("p@ss/word", &redis).await, &open("p@ss/word", &redis).await).await;
-    for store in [open("wrong", &redis).await, open("p@ss/word", &stranger).await] {
-        assert!(!store.status().reachable && store.find(Kind::Bootstrap, "any").await.is_err());
+    let (security, stranger) = (Security::new(), Security::new());
+    for servers in [vec![Redis::start_secured(&security)], Redis::start_cluster(Some(&security)).into()] {
+        let open = async |password, authority: &Security| {
+            let [cert, key] = ["cert.pem", "key.pem"].map(|name| std::fs::read(security.file(name)).unwrap());
+            let tls = ServerTls { ca: std::fs::read(authority.file("ca.pem")).ok(), identity: Some((cert, key)) };
+            let urls: Vec<_> = servers.iter().map(Redis::url).collect();
+            let server = Server::new(&urls, urls.len() > 1, Some(password), tls, TIMEOUT).unwrap();
+            Arc::new(Store::shared(server, keys("a")).await)
+        };
+        cases::run(&open(security.password, &security).await, &open(security.password, &security).await).await;
+        for store in [open("wrong", &security).await, open(security.password, &stranger).await] {
+            assert!(!store.status().reachable && store.find(Kind::Bootstrap, "any").await.is_err());
+        }
     }
 }

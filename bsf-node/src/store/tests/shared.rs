@@ -84,9 +84,37 @@ async fn recovers_from_a_server_that_died_or_fell_silent() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn recovers_from_a_cluster_that_died_or_fell_silent() {
-    let mut servers = Redis::start_cluster();
+    let mut servers = Redis::start_cluster(None);
     survives(&mut servers, Redis::kill, Redis::restart).await;
     survives(&mut servers, |server| server.signal("STOP"), |server| server.signal("CONT")).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn follows_a_cluster_to_a_replica() {
+    let mut servers = Redis::start_cluster(None);
+    let replica = servers[0].start_replica();
+    // Its only seed is the server that will die.
+    let seed = Server::new(&[servers[0].url()], true, None, ServerTls::default(), Duration::from_secs(2)).unwrap();
+    let (store, writer) = (Store::shared(seed, keys("a")).await, node(&servers, "a").await);
+    let aliases: Vec<_> = (0..30).map(|number| format!("{number}@x")).collect();
+    for alias in &aliases {
+        put(&writer, alias, alias, HOUR).await;
+    }
+    let finds_all = async || {
+        let found =
+            futures_util::future::join_all(aliases.iter().map(|alias| store.find(Kind::Bootstrap, alias))).await;
+        found.into_iter().all(|found| found.map(Option::unwrap).is_ok())
+    };
+    eventually(async || finds_all().await && replica.query::<usize>("DBSIZE") == servers[0].query::<usize>("DBSIZE"))
+        .await;
+    let id = replica.query::<String>("CLUSTER MYID");
+    eventually(async || servers.iter().all(|server| server.query::<String>("CLUSTER NODES").contains(&id))).await;
+
+    servers[0].kill();
+    assert!(!finds_all().await);
+    replica.query::<()>("CLUSTER FAILOVER TAKEOVER");
+    eventually(async || finds_all().await && store.status().reachable).await;
 }
 
 #[tokio::test]
