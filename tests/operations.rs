@@ -140,7 +140,8 @@ fn the_audit_log_says_who_got_a_key_for_whom_and_can_be_rotated() {
     naf.ask(gpr(NAF, "foreign.example"));
     network.push(&mut naf);
     std::fs::rename(network.plan.folder.join("audit.log"), network.plan.folder.join("audit.1")).unwrap();
-    network.reload();
+    network.node.signal("USR1");
+    network.node.wait_for_log("reopened the audit log");
     network.push(&mut Link::dial(network.plan.port, "Dra.home.example").open());
 
     // Each file holds exactly one record, or it would not parse.

@@ -3,10 +3,12 @@
 use std::fs::{File, OpenOptions};
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
+use arc_swap::ArcSwap;
 use serde::Serialize;
 
 use crate::error::{self, Result};
@@ -16,9 +18,9 @@ const FORMAT_VERSION: u32 = 1;
 
 static FAILURES: AtomicU64 = AtomicU64::new(0);
 
-/// An open audit log. A reload opens the path afresh, which is how the file is rotated.
+/// An open audit log.
 pub(crate) struct Audit {
-    file: File,
+    file: ArcSwap<File>,
     path: PathBuf,
     required: bool,
     /// A write failed, perhaps halfway through a line.
@@ -48,11 +50,14 @@ pub(crate) struct Record<'a> {
 pub(crate) struct Unrecorded;
 
 impl Audit {
-    /// Only the owner may read a new file: it names subscribers.
     pub(crate) fn open(config: &config::Audit) -> Result<Self> {
-        let opened = OpenOptions::new().append(true).create(true).mode(0o600).open(&*config.file);
-        let file = opened.map_err(|cause| error::file("write the audit log", &config.file, &cause))?;
+        let file = ArcSwap::new(open(&config.file)?);
         Ok(Self { file, path: config.file.to_path_buf(), required: config.required, torn: AtomicBool::new(false) })
+    }
+
+    /// Opens the path afresh, once the file has been moved away. On an error the old file stays in use.
+    pub(crate) fn reopen(&self) -> Result<()> {
+        open(&self.path).map(|file| self.file.store(file))
     }
 
     /// Hands the record to the kernel before the key leaves, so that a crash of the process cannot lose it.
@@ -68,7 +73,8 @@ impl Audit {
         let json = serde_json::to_string(&Line { version: FORMAT_VERSION, time, record }).map_err(|_| Unrecorded)?;
         let start = if self.torn.swap(false, Relaxed) { "\n" } else { "" };
         // One appending write, so that threads and processes cannot interleave.
-        let Err(cause) = (&self.file).write_all(format!("{start}{}\n", text::safe_json(&json)).as_bytes()) else {
+        let Err(cause) = (&**self.file.load()).write_all(format!("{start}{}\n", text::safe_json(&json)).as_bytes())
+        else {
             return Ok(());
         };
         self.torn.store(true, Relaxed);
@@ -77,6 +83,12 @@ impl Audit {
         tracing::error!("{}; meanwhile {effect}", error::file("write the audit log", &self.path, &cause));
         if self.required { Err(Unrecorded) } else { Ok(()) }
     }
+}
+
+/// Only the owner may read a new file: it names subscribers.
+fn open(path: &Path) -> Result<Arc<File>> {
+    let opened = OpenOptions::new().append(true).create(true).mode(0o600).open(path);
+    opened.map(Arc::new).map_err(|cause| error::file("write the audit log", path, &cause))
 }
 
 /// Records that could not be written since the process started.

@@ -60,6 +60,10 @@ impl Bsf {
     pub(crate) fn reconfigure(&self, rules: Rules) {
         self.rules.store(Arc::new(rules));
     }
+
+    pub(crate) fn reopen_audit(&self) -> Result<()> {
+        self.rules.load().audit.iter().try_for_each(Audit::reopen)
+    }
 }
 
 impl Rules {

@@ -32,7 +32,7 @@ pub(crate) use self::values::{AddressRange, FilePath, HostName, Interval, Size, 
 use crate::error::Result;
 use crate::text;
 
-const MAX_FILE: u64 = 16 << 20;
+const MAX_FILE: u64 = 4 << 20;
 
 /// A configuration that has passed every check, with the files that it names loaded.
 #[derive(Clone, Deserialize)]

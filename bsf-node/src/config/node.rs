@@ -99,6 +99,9 @@ impl Node {
             let message = "a BSF cannot be a relay: any NAF could then ask the HSS for vectors; run the relay as a node of its own";
             findings.error("node.relay", message);
         }
+        if !self.relay && config.bsf.is_none() && config.proxy.is_none() {
+            findings.warn("node", "the node serves nothing; add [bsf] or [proxy], even empty");
+        }
         if !MESSAGE_SIZES.contains(&self.max_message.0) {
             findings.error("node.max_message", format!("{} octets is not between 4KiB and 16MiB", self.max_message.0));
         }

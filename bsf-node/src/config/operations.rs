@@ -92,6 +92,9 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
         config.require_tls("admin.listen", findings);
     }
     if let Some(Audit { file, .. }) = &config.audit {
+        if config.bsf.is_none() {
+            findings.warn("audit", "only a [bsf] keeps an audit log");
+        }
         let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty());
         if file.is_dir() {
             findings.error("audit.file", format!("{} is a folder; name a file", file.display()));

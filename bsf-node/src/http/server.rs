@@ -50,7 +50,8 @@ impl Server {
         let mut listeners = Vec::new();
         for address in addresses {
             ensure!(!address.tls || options.tls.is_some(), "{address} needs a certificate; add [tls]");
-            let listener = bind(address).await.map_err(|cause| error::listen(format!("{address} ({name})"), &cause))?;
+            let listener =
+                bind(address, addresses).await.map_err(|cause| error::listen(format!("{address} ({name})"), &cause))?;
             listeners.push((Address { port: listener.local_addr()?.port(), ..address.clone() }, listener));
         }
         let shared = Arc::new(Shared { name, options: ArcSwap::new(with_alpn(options)), open: Mutex::default() });
@@ -104,10 +105,15 @@ fn with_alpn(mut options: Options) -> Arc<Options> {
     Arc::new(options)
 }
 
-async fn bind(address: &Address) -> std::io::Result<TcpListener> {
+async fn bind(address: &Address, all: &[Address]) -> std::io::Result<TcpListener> {
     let found = tokio::net::lookup_host((address.host.as_str(), address.port)).await?.min_by_key(SocketAddr::is_ipv6);
     let local = found.ok_or(std::io::ErrorKind::AddrNotAvailable)?;
     let socket = if local.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    if local.is_ipv6() {
+        // `[::]` takes IPv4 too, unless that has a listener of its own.
+        let shares_port = all.iter().any(|other| other.port == address.port && !other.host.contains(':'));
+        socket2::SockRef::from(&socket).set_only_v6(shares_port)?;
+    }
     socket.set_reuseaddr(true)?;
     socket.bind(local)?;
     socket.listen(4096)

@@ -11,6 +11,9 @@ pub(super) const WINDOW: Duration = Duration::from_secs(10);
 const SAME_LINE: u32 = 5;
 /// Lines in a window from one place in the code.
 const SAME_PLACE: u32 = 50;
+/// Past this many held back, only one line in [`SAMPLE`] is looked at: an overloaded node must refuse cheaply.
+const TORRENT: u64 = 10_000;
+const SAMPLE: u64 = 61;
 
 /// What each place in the code has logged in this window.
 pub(super) struct Floods<Place = tracing::callsite::Identifier>(HashMap<Place, Tally>);
@@ -31,6 +34,12 @@ impl<Place> Default for Floods<Place> {
 }
 
 impl<Place: Hash + Eq> Floods<Place> {
+    /// Whether the place's next line has been counted as held back, and need not even be put together.
+    pub(super) fn counts_unseen(&mut self, place: &Place) -> bool {
+        let torrent = self.0.get_mut(place).filter(|tally| tally.held_back > TORRENT && tally.held_back % SAMPLE != 0);
+        torrent.map(|tally| tally.held_back += 1).is_some()
+    }
+
     /// The line, unless it is held back.
     pub(super) fn admit(&mut self, place: Place, line: Line) -> Option<Line> {
         let tally = self.0.entry(place).or_default();
@@ -85,6 +94,19 @@ mod tests {
         assert!(floods.admit(1, line("refused 192.0.2.2:1".into())).is_some());
         assert_eq!(floods.end_window()[0].fields, [("suppressed", 995.into())]);
         assert!(floods.admit(1, line("refused 192.0.2.1:1".into())).is_some());
+    }
+
+    #[test]
+    fn a_torrent_is_counted_in_full_but_hardly_read() {
+        let (mut floods, mut read) = (Floods::default(), 0);
+        for _ in 0..100_000 {
+            if !floods.counts_unseen(&1) {
+                read += 1;
+                floods.admit(1, line("busy".into()));
+            }
+        }
+        assert!(read < 12_000, "{read}");
+        assert_eq!(floods.end_window()[0].fields, [("suppressed", 99_995.into())]);
     }
 
     #[test]

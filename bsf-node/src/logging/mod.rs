@@ -58,11 +58,15 @@ struct Stderr;
 
 impl<S: Subscriber> Layer<S> for Stderr {
     fn on_event(&self, event: &Event, _: Context<S>) {
-        let line = Line::of(event);
         // Whoever asks for debug lines wants them all.
-        if line.level > Level::INFO {
-            return write(&line);
+        if *event.metadata().level() > Level::INFO {
+            return write(&Line::of(event));
         }
+        let place = event.metadata().callsite();
+        if FLOODS.lock().counts_unseen(&place) {
+            return;
+        }
+        let line = Line::of(event);
         static TIMER: Once = Once::new();
         TIMER.call_once(|| {
             let tick = || loop {
@@ -71,7 +75,7 @@ impl<S: Subscriber> Layer<S> for Stderr {
             };
             let _ = std::thread::Builder::new().name("log".into()).spawn(tick);
         });
-        let admitted = FLOODS.lock().admit(event.metadata().callsite(), line);
+        let admitted = FLOODS.lock().admit(place, line);
         admitted.iter().for_each(write);
     }
 }

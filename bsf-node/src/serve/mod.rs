@@ -18,7 +18,8 @@ use crate::error::Result;
 use crate::{logging, runtime};
 
 #[derive(clap::Args)]
-#[command(after_help = "SIGHUP reloads the configuration. SIGTERM answers what is in flight, sends DPR and exits.")]
+#[command(after_help = "SIGHUP reloads the configuration. SIGUSR1 reopens the audit log.\n\
+    SIGTERM answers what is in flight, sends DPR and exits.")]
 pub(crate) struct Args {
     /// The configuration file
     #[arg(short, long, value_name = "FILE")]
@@ -35,7 +36,7 @@ async fn serve(args: Args) -> Result<()> {
     // Before all else: until then, each of these would kill the process.
     let listen = |kind| signal(kind).context("cannot listen for signals");
     let (mut hangup, mut terminate) = (listen(SignalKind::hangup())?, listen(SignalKind::terminate())?);
-    let mut interrupt = listen(SignalKind::interrupt())?;
+    let (mut interrupt, mut rotate) = (listen(SignalKind::interrupt())?, listen(SignalKind::user_defined1())?);
     let mut stop = async || tokio::select! { _ = terminate.recv() => (), _ = interrupt.recv() => () };
 
     let config = Config::load(&args.config)?;
@@ -48,6 +49,10 @@ async fn serve(args: Args) -> Result<()> {
         tokio::select! {
             () = stop() => break,
             _ = hangup.recv() => reload(&running, &args.config).await,
+            _ = rotate.recv() => match running.state().bsf.iter().try_for_each(|bsf| bsf.reopen_audit()) {
+                Ok(()) => tracing::info!("reopened the audit log"),
+                Err(error) => tracing::error!("{error:#}"),
+            },
         }
     }
     tell_systemd("STOPPING=1");
