@@ -133,6 +133,14 @@ fn a_flood_of_one_fault_is_a_few_lines_and_a_count() {
 }
 
 #[test]
+fn a_peer_that_speaks_for_another_is_named_in_the_log() {
+    let network = Plan::new().start();
+    assert_ne!(result(&network.naf().ask(gpr("other.home.example", FQDN))), 2001);
+    let log = network.node.log();
+    assert!(log.lines().any(|line| line.contains("INFO  refused a request") && line.contains(NAF)), "{log}");
+}
+
+#[test]
 fn the_audit_log_says_who_got_a_key_for_whom_and_can_be_rotated() {
     let dra = "[[peer]]\nhost = 'DRA.home.example'\nfrom = ['127.0.0.1']\nrole = 'agent'";
     let mut network = Plan::new().with("[audit]\nfile = 'audit.log'").with(dra).start();
