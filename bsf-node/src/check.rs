@@ -4,9 +4,12 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use crate::config::Config;
-use crate::error::Result;
+use crate::config::{Config, VectorSource};
+use crate::error::{Result, usage};
+use crate::sbi::GussFiles;
 use crate::{output, text};
+
+const MAX_FAULTY_FILES: usize = 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -19,7 +22,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let loaded = Config::load(&args.config);
+    let loaded = Config::load(&args.config).and_then(check_guss_files);
     if let Err(error) = &loaded
         && args.json
     {
@@ -37,4 +40,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
         counts.map(|(count, what)| format!("{count} {what}{}", if count == 1 { "" } else { "s" }));
     outln!("Valid: {host}, with {peers}, {routes} and {nafs}.");
     Ok(())
+}
+
+/// They are too many to read at each start and reload, where their names would also put identities in the log.
+fn check_guss_files(config: Config) -> Result<Config> {
+    let folders: Vec<_> = config.sources.iter().filter_map(VectorSource::guss_files).collect();
+    let faults: Vec<_> = folders.iter().flat_map(GussFiles::faults).take(MAX_FAULTY_FILES).collect();
+    if faults.is_empty() { Ok(config) } else { Err(usage(faults.join("\n"))) }
 }

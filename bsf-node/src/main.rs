@@ -34,6 +34,7 @@ mod replay;
 mod report;
 #[allow(dead_code)]
 mod runtime;
+mod sbi;
 mod serve;
 mod store;
 mod tester;

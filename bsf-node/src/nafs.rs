@@ -57,6 +57,10 @@ impl Nafs {
         self.policies.position(host).map(|place| self.at(place)).ok_or(Denial::NoPolicy)
     }
 
+    pub(crate) fn policies(&self) -> &Policies {
+        &self.policies
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = Naf<'_>> {
         (0..self.accounts.len()).map(|place| self.at(place))
     }

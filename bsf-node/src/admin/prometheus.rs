@@ -12,6 +12,7 @@ type Metric<T> = (&'static str, &'static str, fn(&T) -> Option<u64>);
 const NODE: &[Metric<Status>] = &[
     ("ready", "1 if /readyz answers 200.", |node| Some(node.ready.into())),
     ("uptime_seconds", "Time since the node started.", |node| Some(node.uptime_seconds)),
+    ("nrf_registered", "1 if the NRF holds the node's profile.", |node| node.nrf_registered.map(Into::into)),
     ("reloads_total", "Reloads that took effect.", |node| Some(node.reloads)),
     ("last_reload_failed", "1 if the last reload was refused.", |node| Some(node.last_reload_failed.into())),
     ("audit_failures_total", "Audit records that could not be written.", |node| Some(node.audit_failures)),
@@ -58,6 +59,10 @@ pub(super) fn render(status: &Status) -> String {
     out.table(PEER, &status.peers, |peer| Some(("peer", &peer.host)));
     out.table(NAF, &status.nafs, |naf| Some(("naf", &naf.host)));
     out.table(STORE, &status.store, |store| Some(("kind", &store.kind)));
+    out.family("source_up", "gauge", "1 if the HSS or UDM is connected over HTTP/2.");
+    for source in &status.sources {
+        out.sample("source_up", &[("interface", &source.interface), ("url", &source.url)], u8::from(source.connected));
+    }
     out.family("http_connections", "gauge", "Open HTTP connections.");
     for (interface, open) in &status.http_connections {
         out.sample("http_connections", &[("interface", interface)], open);

@@ -1,12 +1,14 @@
 //! One look at a running node. `/status` is this as JSON; the metrics, the page and the command are made from it.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use diameter::{PeerState, PeerStatus};
 use serde::{Deserialize, Serialize};
 
 use crate::metrics::{self, Interface};
+use crate::sbi::ProducerStatus;
 use crate::serve::State;
 use crate::{audit, http};
 
@@ -34,6 +36,10 @@ pub(super) struct Status {
     /// By interface.
     pub(super) http_connections: BTreeMap<String, usize>,
     pub(super) store: Option<Store>,
+    /// HSSs on N65 and UDMs on N68.
+    pub(super) sources: Vec<ProducerStatus>,
+    /// Only for a node that is to register.
+    pub(super) nrf_registered: Option<bool>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -113,6 +119,8 @@ impl Status {
             certificate_expires: config.tls.as_ref().map(|tls| unix(tls.expires())),
             peers: state.node.status().into_iter().map(Peer::of).collect(),
             interfaces: Interface::ALL.into_iter().map(Traffic::of).filter(|traffic| traffic.requests > 0).collect(),
+            sources: state.bsf.as_ref().map(|bsf| bsf.producers()).unwrap_or_default(),
+            nrf_registered: config.registers().then(|| state.registered.load(Relaxed)),
             nafs: state.nafs().iter().map(naf).collect(),
             http_connections: http::open_connections()
                 .into_iter()

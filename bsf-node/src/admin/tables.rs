@@ -57,6 +57,9 @@ impl Status {
         if let Some(expires) = self.certificate_expires {
             facts.push(("Certificate until", expiry(expires)));
         }
+        if let Some(registered) = self.nrf_registered {
+            facts.push(("NRF", verdict(if registered { "registered" } else { "not registered" }, registered)));
+        }
         if self.audit_failures > 0 {
             facts.push(("Audit records not written", verdict(self.audit_failures.to_string(), false)));
         }
@@ -84,6 +87,11 @@ impl Status {
                 rows: self.peers.iter().map(peer).collect(),
             },
             Table {
+                title: "5G sources",
+                columns: &["Interface", "Address", "State"],
+                rows: self.sources.iter().map(source).collect(),
+            },
+            Table {
                 title: "Requests",
                 columns: &["Interface", "Requests", "Mean", "99% within", "Results"],
                 rows: self.interfaces.iter().map(traffic).collect(),
@@ -101,6 +109,11 @@ impl Status {
         ];
         tables.into_iter().filter(|table| !table.rows.is_empty()).collect()
     }
+}
+
+fn source(source: &crate::sbi::ProducerStatus) -> Vec<Cell> {
+    let state = verdict(if source.connected { "connected" } else { "out of reach" }, source.connected);
+    vec![text(&source.interface), text(&source.url), state]
 }
 
 fn peer(peer: &Peer) -> Vec<Cell> {

@@ -25,6 +25,7 @@ use crate::config::Config;
 use crate::error::Result;
 use crate::nafs::Nafs;
 use crate::proxy::Partners;
+use crate::sbi::Sources;
 
 pub(crate) struct Bsf {
     rules: ArcSwap<Rules>,
@@ -39,6 +40,8 @@ pub(crate) struct Rules {
     /// The peers that may ask for any FQDN, whatever their certificates say.
     agents: NameSet,
     partners: Partners,
+    uses_zh: bool,
+    sources: Sources,
     audit: Option<Audit>,
 }
 
@@ -67,8 +70,9 @@ impl Bsf {
 }
 
 impl Rules {
-    /// Opens the audit log too.
-    pub(crate) fn new(config: &Config, nafs: Arc<Nafs>) -> Result<Self> {
+    /// Opens the audit log too. The sources keep what those of `running` have learnt from the NRF.
+    pub(crate) fn new(config: &Config, nafs: Arc<Nafs>, running: Option<&Bsf>) -> Result<Self> {
+        let before = running.map(|bsf| bsf.rules.load_full());
         let bsf = config.bsf.clone().unwrap_or_default();
         Ok(Self {
             nafs,
@@ -76,6 +80,8 @@ impl Rules {
             hss_realm: bsf.hss_realm.as_ref().unwrap_or(&config.node.realm).to_string(),
             agents: config.agents(),
             partners: Partners::new(config),
+            uses_zh: config.uses_zh(),
+            sources: Sources::new(config, bsf.push_settings().mnc_digits, before.as_ref().map(|rules| &rules.sources)),
             audit: config.audit.as_ref().map(Audit::open).transpose()?,
         })
     }

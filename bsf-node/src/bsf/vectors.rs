@@ -5,6 +5,7 @@ use diameter::Node;
 use gba::{Refusal, Resync, UeId, Vector};
 
 use super::{Bsf, Rules, zh};
+use crate::sbi::ProducerStatus;
 
 /// What to ask an HSS for.
 #[derive(Clone, Copy)]
@@ -31,12 +32,23 @@ impl Bsf {
 
     /// Whether some source of vectors is within reach.
     pub(crate) fn has_source(&self, node: &Node) -> bool {
-        node.can_reach(&self.rules.load().hss_realm, dictionaries::zh::APPLICATION)
+        let rules = self.rules.load();
+        (rules.uses_zh && node.can_reach(&rules.hss_realm, dictionaries::zh::APPLICATION))
+            || rules.sources.status().iter().any(|producer| producer.connected)
+    }
+
+    /// Every HSS on N65 and UDM on N68.
+    pub(crate) fn producers(&self) -> Vec<ProducerStatus> {
+        self.rules.load().sources.status()
     }
 }
 
 impl Rules {
     pub(super) async fn fetch(&self, node: &Node, query: Query<'_>) -> Result<Fetched, Refusal> {
-        zh::fetch(node, &self.hss_realm, query).await
+        if self.sources.is_empty() {
+            return zh::fetch(node, &self.hss_realm, query).await;
+        }
+        // Boxed, or every request's future would be as large as an HTTP exchange.
+        Box::pin(self.sources.fetch(query, zh::fetch(node, &self.hss_realm, query))).await
     }
 }

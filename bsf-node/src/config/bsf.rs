@@ -52,6 +52,9 @@ pub(crate) struct Naf {
     /// Identifies it on cleartext Nbsp.
     #[serde(default)]
     pub(crate) from: Vec<AddressRange>,
+    /// Identify it on Nbsp as the subject of a token.
+    #[serde(default)]
+    pub(crate) instance_ids: Vec<crate::sbi::NfInstanceId>,
     /// Of its requests, on all interfaces together.
     pub(crate) rate: Option<Rate>,
 }

@@ -8,6 +8,7 @@ mod node;
 mod operations;
 mod peers;
 mod proxy;
+mod sbi;
 mod source;
 mod store;
 mod tls;
@@ -23,6 +24,7 @@ pub(crate) use self::bsf::{Bsf, Naf};
 pub(crate) use self::node::Node;
 pub(crate) use self::operations::{Admin, Audit, Log, LogFormat};
 pub(crate) use self::peers::{Application, Peer, Role, Route};
+pub(crate) use self::sbi::{Nbsp, SourceInterface, VectorSource};
 pub(crate) use self::source::Findings;
 use self::source::Source;
 pub(crate) use self::store::Store;
@@ -57,6 +59,10 @@ pub(crate) struct Config {
     pub(crate) store: Option<Store>,
 
     // 5G.
+    pub(crate) nbsp: Option<Nbsp>,
+    pub(crate) nrf: Option<sbi::Nrf>,
+    #[serde(default, rename = "source")]
+    pub(crate) sources: Vec<VectorSource>,
 
     // Operations.
     pub(crate) admin: Option<Admin>,
@@ -105,6 +111,7 @@ impl Config {
         self.ub.iter().for_each(|ub| ub.check(self, findings));
 
         // 5G.
+        sbi::check(self, findings);
 
         // Operations.
         operations::check(self, findings);

@@ -35,6 +35,8 @@ pub(crate) struct Node {
     /// Whether requests for other realms are passed on, unread, along the routes.
     #[serde(default)]
     pub(crate) relay: bool,
+    /// Its NF instance ID in a 5G core. Without it, one is derived from `host`.
+    pub(crate) instance_id: Option<crate::sbi::NfInstanceId>,
     #[serde(default)]
     dictionaries: Vec<FilePath>,
     // The stack has the defaults of these.

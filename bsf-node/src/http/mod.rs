@@ -115,6 +115,27 @@ impl BodyError {
 }
 
 impl Body {
+    /// As [`read`](Self::read), but up to 8 MiB past the limit are taken and dropped, so that the client is listening
+    /// when the refusal comes.
+    pub(crate) async fn read_to_its_end(mut self) -> Result<Bytes, BodyError> {
+        const DROPPED: usize = 8 << 20;
+        let (mut kept, mut length) = (Vec::new(), 0);
+        let reading = async {
+            while length <= self.limit + DROPPED
+                && let Some(frame) = self.incoming.frame().await
+            {
+                let data = frame.map_err(|_| BodyError::Broken)?.into_data().unwrap_or_default();
+                length += data.len();
+                if length <= self.limit {
+                    kept.extend_from_slice(&data);
+                }
+            }
+            Ok(())
+        };
+        let outcome = tokio::time::timeout(self.timeout, reading).await.unwrap_or(Err(BodyError::TimedOut));
+        if length > self.limit { Err(BodyError::TooLarge(self.limit)) } else { outcome.map(|()| kept.into()) }
+    }
+
     /// Reads all of it, within the server's limits on size and time.
     pub(crate) async fn read(self) -> Result<Bytes, BodyError> {
         if self.incoming.is_end_stream() {

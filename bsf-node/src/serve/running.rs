@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use diameter::{Node, Tap};
+use futures_util::future::OptionFuture;
 
 use super::dispatch::Dispatch;
 use super::{State, stack};
@@ -12,7 +13,7 @@ use crate::config::Config;
 use crate::error::{self, Result};
 use crate::nafs::Nafs;
 use crate::proxy::Proxy;
-use crate::{admin, http, ub};
+use crate::{admin, http, sbi, ub};
 
 /// What `serve` runs, and `demo` too.
 pub(crate) struct Running {
@@ -23,6 +24,7 @@ pub(crate) struct Running {
     ub: Option<http::Server>,
 
     // 5G.
+    nbsp: Option<sbi::Server>,
 
     // Operations.
     admin: Option<http::Server>,
@@ -32,7 +34,7 @@ impl Running {
     /// Returns once everything listens. `tap` sees each Diameter message.
     pub(crate) async fn start(config: Config, tap: Option<Tap>) -> Result<Self> {
         let nafs = Arc::new(Nafs::new(&config.nafs, &Nafs::default()));
-        let rules = config.bsf.is_some().then(|| Rules::new(&config, nafs.clone())).transpose()?;
+        let rules = config.bsf.is_some().then(|| Rules::new(&config, nafs.clone(), None)).transpose()?;
         let bsf = match rules {
             Some(rules) => Some(Arc::new(Bsf::new(rules, Bootstraps::open(&config).await))),
             None => None,
@@ -49,11 +51,12 @@ impl Running {
         let ub = ub::start(&state).await?;
 
         // 5G.
+        let nbsp = sbi::Server::start(&state).await?;
 
         // Operations.
         let admin = admin::start(&config, state.clone()).await?;
         tracing::info!(host = &*config.node.host, version = env!("CARGO_PKG_VERSION"), "started");
-        Ok(Self { state, tap, proxy, ub, admin })
+        Ok(Self { state, tap, proxy, ub, nbsp, admin })
     }
 
     pub(crate) fn node(&self) -> &Node {
@@ -75,7 +78,8 @@ impl Running {
 
         // First all that can fail,
         let nafs = Arc::new(Nafs::new(&config.nafs, &self.state.nafs()));
-        let rules = config.bsf.is_some().then(|| Rules::new(&config, nafs.clone())).transpose()?;
+        let rules =
+            config.bsf.is_some().then(|| Rules::new(&config, nafs.clone(), self.state.bsf.as_deref())).transpose()?;
         self.node().reconfigure(stack::config(&config, self.tap.clone())).map_err(error::node)?;
 
         // then all that cannot.
@@ -91,6 +95,7 @@ impl Running {
             admin.reconfigure(admin::options(&config));
         }
         self.state.replace(config, nafs);
+        self.nbsp.iter().for_each(|nbsp| nbsp.reconfigure(&self.state));
         Ok(fixed)
     }
 
@@ -98,9 +103,9 @@ impl Running {
     pub(crate) async fn stop(&self) {
         self.state.begin_to_stop();
         // HTTP interfaces drain here, while Zh still serves them.
-        if let Some(ub) = &self.ub {
-            ub.drain(self.state.config().node.timeout.0 + Duration::from_secs(1)).await;
-        }
+        let patience = self.state.config().node.timeout.0 + Duration::from_secs(1);
+        let ub = OptionFuture::from(self.ub.as_ref().map(|ub| ub.drain(patience)));
+        tokio::join!(ub, OptionFuture::from(self.nbsp.as_ref().map(|nbsp| nbsp.stop(patience))));
 
         self.node().shutdown().await;
         if let Some(admin) = &self.admin {
@@ -126,6 +131,14 @@ fn keep_fixed(new: &mut Config, old: &Config) -> Vec<&'static str> {
     keep!("the presence of [bsf]", bsf, Option::is_some);
     keep!("ub.listen", ub, |ub: &Option<crate::config::Ub>| ub.as_ref().map(|ub| ub.listen.clone()));
     keep!("store.url", store, |store: &Option<crate::config::Store>| store.as_ref().map(crate::config::Store::place));
+    if new.nbsp.as_ref().map(|nbsp| &nbsp.listen) != old.nbsp.as_ref().map(|nbsp| &nbsp.listen) {
+        // Its other keys decide who may call, and must not wait for the restart.
+        match (&mut new.nbsp, &old.nbsp) {
+            (Some(new), Some(old)) => new.listen = old.listen.clone(),
+            (new, old) => *new = old.clone(),
+        }
+        fixed.push("nbsp.listen");
+    }
     keep!("admin.listen", admin, Clone::clone);
     fixed
 }

@@ -15,6 +15,8 @@ pub(crate) struct State {
     pub(crate) node: Node,
     pub(crate) bsf: Option<Arc<Bsf>>,
     pub(crate) started: Instant,
+    /// Whether the NRF holds the node's profile.
+    pub(crate) registered: Arc<AtomicBool>,
     config: ArcSwap<Config>,
     nafs: ArcSwap<Nafs>,
     stopping: AtomicBool,
@@ -28,6 +30,7 @@ impl State {
             node,
             bsf,
             started: Instant::now(),
+            registered: Arc::default(),
             config: ArcSwap::from_pointee(config),
             nafs: ArcSwap::new(nafs),
             stopping: AtomicBool::new(false),

@@ -126,7 +126,12 @@ impl Tls {
     /// Settings for a server of another protocol, such as HTTP. If `mutual`, a client needs a certificate from the
     /// default CAs, not a partner's; [`PeerCertificate::of_client`] reads its names. Set `alpn_protocols` yourself.
     pub fn server_config(&self, mutual: bool) -> ServerConfig {
-        self.server(mutual.then(|| Clients { tls: self.clone(), partners: false }))
+        self.server(mutual.then(|| Clients { tls: self.clone(), partners: false, mandatory: true }))
+    }
+
+    /// As a mutual [`server_config`](Self::server_config), but a client may come without a certificate.
+    pub fn server_config_with_optional_certificate(&self) -> ServerConfig {
+        self.server(Some(Clients { tls: self.clone(), partners: false, mandatory: false }))
     }
 
     /// Settings for a client of another protocol. A server is checked as by [`authenticate`](Self::authenticate),
@@ -152,7 +157,11 @@ impl Tls {
         &self,
         socket: S,
     ) -> io::Result<(TlsStream<S>, PeerCertificate)> {
-        let acceptor = TlsAcceptor::from(Arc::new(self.server(Some(Clients { tls: self.clone(), partners: true }))));
+        let acceptor = TlsAcceptor::from(Arc::new(self.server(Some(Clients {
+            tls: self.clone(),
+            partners: true,
+            mandatory: true,
+        }))));
         with_certificate(acceptor.accept(socket).await.map_err(explain_handshake)?.into(), Side::Client)
     }
 

@@ -20,6 +20,8 @@ pub(super) struct Servers(pub(super) Tls);
 pub(super) struct Clients {
     pub(super) tls: Tls,
     pub(super) partners: bool,
+    /// Whether a client without a certificate is refused.
+    pub(super) mandatory: bool,
 }
 
 /// The proof that the peer holds its key is left to rustls, on both sides.
@@ -70,6 +72,10 @@ impl ClientCertVerifier for Clients {
     /// None: the list would tell any stranger who our partners are.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]
+    }
+
+    fn client_auth_mandatory(&self) -> bool {
+        self.mandatory
     }
 
     fn verify_client_cert(

@@ -1,0 +1,143 @@
+//! The Nbsp_GBA service (TS 29.309).
+
+mod callers;
+mod operations;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use diameter::Node;
+use hyper::StatusCode;
+use hyper::header::{ALLOW, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
+
+use self::callers::{Callers, Unknown};
+use super::model::nbsp::{BOOTSTRAPPING_INFO, InfoResponse, OPTIONAL_MEMBERS, PUSH_INFO, SERVICE};
+use super::problem::{self, Cause, Problem};
+use super::request::Received;
+use super::token::TokenError;
+use crate::bsf::{Bsf, Caller};
+use crate::config::{self, Config};
+use crate::http::{self, Connection};
+use crate::metrics::{self, Interface};
+use crate::nafs::Nafs;
+use crate::runtime::unix_now;
+
+/// Network functions keep their connections.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+
+pub(super) struct Nbsp {
+    bsf: Arc<Bsf>,
+    node: Node,
+    callers: ArcSwap<Callers>,
+}
+
+pub(super) fn options(config: &Config, nbsp: &config::Nbsp) -> http::Options {
+    // Where a token can name the caller, a certificate is asked for but not demanded.
+    let tls = config.tls.as_ref().map(|tls| match nbsp.token_keys.is_empty() {
+        true => tls.server_config(true),
+        false => tls.server_config_with_optional_certificate(),
+    });
+    http::Options {
+        tls: tls.map(Arc::new),
+        max_connections: nbsp.max_connections,
+        max_body: nbsp.max_body.0,
+        max_streams: nbsp.max_streams,
+        idle_timeout: IDLE_TIMEOUT,
+        ..http::Options::default()
+    }
+}
+
+enum Failure {
+    Problem(Problem),
+    Caller(Unknown),
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self::Problem(problem)
+    }
+}
+
+impl http::Service for Nbsp {
+    async fn call(&self, request: http::Request, connection: &Connection) -> http::Response {
+        let started = Instant::now();
+        let response = match self.serve(request, connection).await {
+            Ok(info) => problem::success(&info),
+            Err(Failure::Problem(problem)) => refuse(&problem),
+            Err(Failure::Caller(unknown)) => {
+                tracing::info!(interface = "nbsp", from = %connection.remote.ip(), reason = %unknown, "refused a caller");
+                turn_away(&unknown)
+            }
+        };
+        metrics::record(Interface::Nbsp, response.status().as_u16(), started);
+        response
+    }
+}
+
+impl Nbsp {
+    pub(super) fn new(bsf: Arc<Bsf>, node: Node, config: &Config, nbsp: &config::Nbsp, nafs: Arc<Nafs>) -> Self {
+        Self { bsf, node, callers: ArcSwap::from_pointee(Callers::new(config, nbsp, nafs)) }
+    }
+
+    pub(super) fn reconfigure(&self, config: &Config, nbsp: &config::Nbsp, nafs: Arc<Nafs>) {
+        self.callers.store(Arc::new(Callers::new(config, nbsp, nafs)));
+    }
+
+    async fn serve(&self, request: http::Request, connection: &Connection) -> Result<InfoResponse, Failure> {
+        let request = Received::read(request).await?;
+        let now = unix_now() as i64;
+        let identify =
+            |callers: &Callers| callers.identify(&request.head.headers, connection, now).map_err(Failure::Caller);
+        let callers = self.callers.load_full();
+        let naf = identify(&callers)?;
+        let caller = Caller { interface: Interface::Nbsp, host: &naf.host, via: None };
+        let info = match request.head.uri.path() {
+            PUSH_INFO => {
+                operations::push_info(&self.bsf, &self.node, &caller, request.posted(&OPTIONAL_MEMBERS)?).await?
+            }
+            BOOTSTRAPPING_INFO => {
+                operations::bootstrapping_info(&self.bsf, &caller, request.posted(&OPTIONAL_MEMBERS)?).await?
+            }
+            path => return Err(unknown_path(path).into()),
+        };
+        // A reload while the HSS was thinking holds for this request too.
+        if !Arc::ptr_eq(&callers, &self.callers.load()) && identify(&self.callers.load())?.host != naf.host {
+            return Err(Problem::new(Cause::NotAuthorized, "the caller's policy has just changed").into());
+        }
+        Ok(info)
+    }
+}
+
+fn unknown_path(path: &str) -> Problem {
+    let detail = format!("the operations are POST {PUSH_INFO} and POST {BOOTSTRAPPING_INFO}");
+    let mut segments = path.split('/').skip(1);
+    let other_version = segments.next() == Some(SERVICE)
+        && segments.next().is_some_and(|version| version != "v1" && version.starts_with('v'));
+    Problem::new(if other_version { Cause::InvalidApi } else { Cause::ResourceUriStructureNotFound }, detail)
+}
+
+fn refuse(problem: &Problem) -> http::Response {
+    let mut response = problem.response();
+    match response.status() {
+        StatusCode::METHOD_NOT_ALLOWED => response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST")),
+        StatusCode::SERVICE_UNAVAILABLE => response.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1")),
+        _ => None,
+    };
+    response
+}
+
+/// RFC 6750 §3.1 for tokens.
+fn turn_away(unknown: &Unknown) -> http::Response {
+    let (cause, challenge) = match unknown {
+        Unknown::NoToken => (Cause::Unauthenticated, r#"Bearer realm="nbsp-gba""#),
+        Unknown::Token(TokenError::Scope) => {
+            (Cause::NotAuthorized, r#"Bearer realm="nbsp-gba", error="insufficient_scope", scope="nbsp-gba""#)
+        }
+        Unknown::Token(_) => (Cause::Unauthenticated, r#"Bearer realm="nbsp-gba", error="invalid_token""#),
+        _ => return Problem::new(Cause::NotAuthorized, unknown.to_string()).response(),
+    };
+    let mut response = Problem::at(cause, "header Authorization", unknown.to_string()).response();
+    response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+    response
+}
