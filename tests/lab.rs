@@ -41,6 +41,7 @@ impl SampleLab {
         let moved = |text: &str| {
             text.replace("tcp://127.0.0.1:3868", &format!("{scheme}://127.0.0.1:{bsf_port}"))
                 .replace("tcp://127.0.0.1:3869", &format!("{scheme}://127.0.0.1:{hss_port}"))
+                .replace("127.0.0.1:9877", "127.0.0.1:0")
                 .replace("127.0.0.1:9880", &format!("127.0.0.1:{ub_port}"))
                 .replace("127.0.0.1:9868", &format!("127.0.0.1:{admin_port}"))
         };

@@ -52,6 +52,8 @@ pub(crate) enum Command {
     /// Run conformance cases against any BSF
     Conform(crate::conform::Args),
     // Load.
+    /// Offer a BSF load, and measure its throughput and latency
+    Load(crate::load::Args),
 }
 
 impl Command {
@@ -76,6 +78,7 @@ impl Command {
             Self::Replay(args) => crate::replay::run(args),
             Self::Conform(args) => crate::conform::run(args),
             // Load.
+            Self::Load(args) => crate::load::run(args),
         }
     }
 }

@@ -21,6 +21,7 @@ mod error;
 mod http;
 #[allow(dead_code)]
 mod lab;
+mod load;
 mod logging;
 mod manual;
 #[allow(dead_code, unused_imports)]

@@ -16,7 +16,7 @@ const DEFAULT_TIMEOUT: &str = "10s";
 
 #[derive(Clone, clap::Args)]
 pub(crate) struct ClientArgs {
-    /// Where to connect: tcp://, tls://, sctp://, tls+sctp://, aaa:// or aaas://
+    /// Where to connect: tcp://, tls://, sctp://, tls+sctp://, aaa:// or aaas://; for a NAF on Nbsp, http:// or https://
     #[arg(long, value_name = "URI")]
     pub(crate) to: String,
     #[command(flatten)]

@@ -50,7 +50,7 @@ impl Target {
         let address: Address = format!("{scheme}://{authority}").parse().map_err(|_| malformed())?;
         let name = name.map(|name| ServerName::try_from(name.to_owned())).transpose();
         let tls = match (address.tls, ca) {
-            (true, Some(ca)) => Some(connector(ca)?),
+            (true, Some(ca)) => Some(Arc::new(trusting(ca)?).into()),
             (true, None) => return Err(usage("https needs --ca, the CA of the BSF's certificate")),
             (false, Some(_)) => return Err(usage("--to is a cleartext URL, so --ca would go unused; use https://")),
             (false, None) => None,
@@ -75,7 +75,8 @@ impl Target {
     }
 }
 
-fn connector(ca: &Path) -> Result<TlsConnector> {
+/// The TLS settings of a client that has no certificate.
+pub(crate) fn trusting(ca: &Path) -> Result<rustls::ClientConfig> {
     let mut roots = rustls::RootCertStore::empty();
     roots.add_parsable_certificates(CertificateDer::pem_slice_iter(text::read(ca, 16 << 20)?.as_bytes()).flatten());
     if roots.is_empty() {
@@ -84,7 +85,7 @@ fn connector(ca: &Path) -> Result<TlsConnector> {
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, which a lab UE can do without")]
     let provider = rustls::crypto::ring::default_provider();
     let config = rustls::ClientConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions()?;
-    Ok(Arc::new(config.with_root_certificates(roots).with_no_client_auth()).into())
+    Ok(config.with_root_certificates(roots).with_no_client_auth())
 }
 
 struct Link {

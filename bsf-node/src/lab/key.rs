@@ -1,6 +1,7 @@
 //! `key`: a NAF that fetches the key of a bootstrap.
 
 use super::client::{ClientArgs, Refused};
+use super::nbsp::{NbspClient, TokenArgs};
 use super::zn::KeyOrder;
 use crate::applications::ZN;
 use crate::error::Result;
@@ -15,10 +16,15 @@ pub(crate) struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    token: TokenArgs,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let outcome = runtime::block_on(async {
+        if args.client.is_http() {
+            return NbspClient::new(&args.client, &args.token)?.key(&args.order).await;
+        }
         let client = args.client.connect(args.client.config(&[ZN])?).await?;
         let outcome = args.order.send(&client).await;
         client.close().await;

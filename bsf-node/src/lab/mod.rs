@@ -9,6 +9,7 @@ pub(crate) mod handset;
 pub(crate) mod hss;
 pub(crate) mod init;
 pub(crate) mod key;
+pub(crate) mod nbsp;
 pub(crate) mod options;
 pub(crate) mod push;
 mod roaming;

@@ -5,6 +5,7 @@ use gba::{AkaFailure, Impi, MncDigits, Ue, UeError, UiccApplication, Usim};
 
 use super::card::CardArgs;
 use super::client::{ClientArgs, Refused};
+use super::nbsp::{NbspClient, TokenArgs};
 use super::zpn::{Order, Pushed};
 use super::{now, show, values};
 use crate::applications::ZPN;
@@ -35,6 +36,8 @@ pub(crate) struct Args {
     /// How many digits of a bare IMSI are its MNC
     #[arg(long, value_name = "2|3", default_value = "2", value_parser = values::mnc_digits, help_heading = "The card")]
     mnc_digits: MncDigits,
+    #[command(flatten)]
+    token: TokenArgs,
 }
 
 /// What the card made of the GPI.
@@ -49,6 +52,10 @@ pub(crate) fn run(args: Args) -> Result<()> {
     logging::configure(&Log { level: "error".parse().map_err(usage)?, ..Log::default() });
     let card = args.card.usim()?;
     let outcome = runtime::block_on(async {
+        if args.client.is_http() {
+            let client = NbspClient::new(&args.client, &args.token)?;
+            return push(&args, card, async |order| client.push(order).await).await;
+        }
         let mut config = args.client.config(&[ZPN])?;
         config.tap = args.record.tap()?;
         let client = args.client.connect(config).await?;

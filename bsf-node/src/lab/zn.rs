@@ -41,6 +41,12 @@ impl KeyOrder {
     /// The BIR.
     pub(crate) fn request(&self, client: &Client) -> MessageBuilder {
         let mut request = client.request(zn::APPLICATION, zn::BOOTSTRAPPING_INFO);
+        self.write(&mut request);
+        request
+    }
+
+    /// The AVPs that are a BIR's own.
+    pub(crate) fn write(&self, request: &mut MessageBuilder) {
         request.put(base::AUTH_SESSION_STATE, base::auth_session_state::NO_STATE_MAINTAINED);
         for gsid in &self.gsids {
             request.put(avp::GAA_SERVICE_IDENTIFIER, gsid.to_string().as_str());
@@ -48,7 +54,6 @@ impl KeyOrder {
         request.put(avp::TRANSACTION_IDENTIFIER, self.btid.as_str());
         request.put(avp::NAF_ID, (self.naf.as_str(), self.ua));
         request.put_some(avp::GBA_U_AWARENESS_INDICATOR, self.gba_u.then_some(gba_u_awareness_indicator::YES));
-        request
     }
 
     /// Sends the BIR and reads its answer.

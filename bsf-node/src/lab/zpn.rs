@@ -119,6 +119,12 @@ impl Order {
     /// The GPR.
     pub(crate) fn request(&self, client: &Client) -> MessageBuilder {
         let mut request = client.request(zpn::APPLICATION, zpn::GBA_PUSH_INFO);
+        self.write(&mut request);
+        request
+    }
+
+    /// The AVPs that are a GPR's own.
+    pub(crate) fn write(&self, request: &mut MessageBuilder) {
         request.put(avp::UE_ID, self.ue.as_str());
         request.put(avp::UE_ID_TYPE, if self.is_public() { ue_id_type::PUBLIC } else { ue_id_type::PRIVATE });
         request.put(avp::UICC_APP_LABEL, self.label.as_str());
@@ -141,7 +147,6 @@ impl Order {
                 item.put(avp::SIP_AUTHORIZATION, resync.to_octets());
             });
         }
-        request
     }
 
     /// Sends the GPR and reads its answer.

@@ -68,6 +68,11 @@ impl Running {
         self.ub.as_ref().map_or(&[], http::Server::addresses)
     }
 
+    /// Where Nbsp listens, with port 0 resolved.
+    pub(crate) fn nbsp_addresses(&self) -> &[http::Address] {
+        self.nbsp.as_ref().map_or(&[], sbi::Server::addresses)
+    }
+
     pub(crate) fn state(&self) -> &State {
         &self.state
     }

@@ -50,6 +50,7 @@ impl Stage {
     pub(crate) fn sample_config(hss: &Endpoint) -> Result<Config> {
         let text = sample::CONFIG.replace(sample::BSF_ADDRESS, ANY_PORT).replace(sample::HSS_ADDRESS, &hss.to_string());
         let mut config = Config::parse(&text, Path::new("bsf.toml"))?;
+        config.nbsp = None;
         config.admin = None;
         config.ub = None;
         Ok(config)

@@ -1,15 +1,18 @@
 //! `hss`: a lab HSS.
 
+mod sbi;
 mod zh;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use diameter::{Endpoint, Node};
 use gba::MncDigits;
 use tokio::signal::unix::{SignalKind, signal};
 
+pub(crate) use self::sbi::Sbi;
 pub(crate) use self::zh::Zh;
 use super::options::{Origin, TlsArgs};
 use super::subscribers::Subscribers;
@@ -17,14 +20,17 @@ use super::values;
 use crate::applications::ZH;
 use crate::config::{AddressRange, Log};
 use crate::error::{self, Result};
-use crate::{logging, runtime};
+use crate::{http, logging, runtime};
+
+/// A BSF sends all its requests on one connection.
+const MAX_STREAMS: u32 = 4096;
 
 #[derive(clap::Args)]
 #[command(after_help = "Sequence numbers are kept in memory. After a restart a card resynchronises them.")]
 pub(crate) struct Args {
-    /// Where to listen; may be repeated
-    #[arg(long, value_name = "URI", required = true)]
-    listen: Vec<Endpoint>,
+    /// Where to listen: a Diameter address for Zh, http:// or https:// for N65 and N68; may be repeated
+    #[arg(long, value_name = "URI", required = true, value_parser = listen)]
+    listen: Vec<Listen>,
     #[command(flatten)]
     origin: Origin,
     /// The subscriber file, with at least the columns impi,k,opc
@@ -43,6 +49,19 @@ pub(crate) struct Args {
     tls: TlsArgs,
 }
 
+#[derive(Clone)]
+enum Listen {
+    Diameter(Endpoint),
+    Http(http::Address),
+}
+
+fn listen(text: &str) -> Result<Listen, String> {
+    match text.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("http")) {
+        true => text.parse().map(Listen::Http),
+        false => text.parse::<Endpoint>().map(Listen::Diameter).map_err(|error| error.to_string()),
+    }
+}
+
 pub(crate) fn run(args: Args) -> Result<()> {
     logging::configure(&Log::default());
     let subscribers = Arc::new(Subscribers::load(&args.subscribers, args.mnc_digits)?);
@@ -53,9 +72,21 @@ async fn serve(args: Args, subscribers: Arc<Subscribers>) -> Result<()> {
     let listen = |kind| signal(kind).context("cannot listen for signals");
     let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
 
-    let mut config = config(&args.origin, args.listen)?;
+    let (mut endpoints, mut addresses) = (Vec::new(), Vec::new());
+    for listen in args.listen {
+        match listen {
+            Listen::Diameter(endpoint) => endpoints.push(endpoint),
+            Listen::Http(address) => addresses.push(address),
+        }
+    }
+    let mut config = config(&args.origin, endpoints)?;
     config.accept_unknown_from.extend(args.from.iter().map(|range| range.0));
-    config.tls = args.tls.load(config.listen.iter().any(Endpoint::is_tls))?;
+    config.tls =
+        args.tls.load(config.listen.iter().any(Endpoint::is_tls) || addresses.iter().any(|address| address.tls))?;
+    let sbi = Sbi { subscribers: subscribers.clone(), realm: config.realm.clone(), from: args.from };
+    let tls = config.tls.as_ref().map(|tls| Arc::new(tls.server_config(true)));
+    let options = http::Options { tls, max_streams: MAX_STREAMS, ..http::Options::default() };
+    let server = http::Server::start("n65, n68", &addresses, options, Arc::new(sbi)).await?;
     let zh = Zh { subscribers: subscribers.clone(), realm: config.realm.clone(), sha256: args.sha256 };
     let node = Node::start(config, zh).await.map_err(error::node)?;
     for address in node.listening() {
@@ -63,7 +94,7 @@ async fn serve(args: Args, subscribers: Arc<Subscribers>) -> Result<()> {
     }
 
     tokio::select! { _ = terminate.recv() => (), _ = interrupt.recv() => () }
-    node.shutdown().await;
+    tokio::join!(node.shutdown(), server.drain(Duration::from_secs(1)));
     Ok(())
 }
 

@@ -134,6 +134,16 @@ impl From<gba::GbaType> for GbaType {
     }
 }
 
+impl From<GbaType> for gba::GbaType {
+    fn from(gba_type: GbaType) -> Self {
+        match gba_type {
+            GbaType::Aka => Self::Aka,
+            GbaType::Gsm => Self::Gsm,
+            GbaType::Digest => Self::Digest,
+        }
+    }
+}
+
 /// Whether `name` is an `Fqdn` of TS 29.571: two or more labels, the last of letters only, and perhaps a final dot.
 pub(crate) fn is_fqdn(name: &str) -> bool {
     let is_label = |label: &str| {
