@@ -21,7 +21,7 @@ const MILLION: u64 = 1_000_000;
 /// The store copies a record without reading it, so this many real ones stand for all.
 const SAMPLES: u64 = 1000;
 const WRITERS: u64 = 4;
-const SETTINGS: Settings<'_> = Settings { name: "bsf.mnc001.mcc001.pub.3gppnetwork.org", key_lifetime: 86_400 };
+const SETTINGS: Settings<'_> = Settings::new("bsf.mnc001.mcc001.pub.3gppnetwork.org", 86_400);
 
 #[tokio::main]
 async fn main() -> Result<()> {

@@ -27,6 +27,7 @@
 
 mod card;
 mod gpi;
+mod grant;
 mod guss;
 mod hmac;
 mod identity;
@@ -42,6 +43,7 @@ mod vector;
 
 pub use card::{AkaFailure, AkaResponse, AuthenticationCentre, Milenage, Quintet, Sqn, Triplet, Usim, WrongAuts};
 pub use gpi::{Gpi, GpiContent, GpiError, GpiField, GpiLengths, Mode};
+pub use grant::Grant;
 pub use guss::{Guss, GussError, GussSettings, KeyChoice, UiccType, Uss, UssList};
 pub use identity::{Btid, Gsids, Impi, MncDigits, NafId, Ptid, PublicId, UeId};
 pub use kdf::Derivation;

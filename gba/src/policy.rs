@@ -90,7 +90,7 @@ pub struct Policies {
 /// Two policies name the same host.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("`{0}` has a policy already: merge the two")]
-pub struct DuplicateHost(pub NamePattern);
+pub struct DuplicateHost(NamePattern);
 
 impl Policies {
     /// Adds a policy.

@@ -3,14 +3,15 @@
 use crate::gpi::GpiOctets;
 use crate::identity::gpi_text;
 use crate::{
-    Denial, Derivation, Field, GpiContent, GpiLengths, Gsids, Guss, Impi, MncDigits, Mode, NafId, NafKey, NafPolicy,
-    Ptid, PublicId, Refusal, Resync, UeId, UiccType, UssList, Vector,
+    Denial, Derivation, Field, GpiContent, GpiLengths, Grant, Gsids, Guss, Impi, MncDigits, Mode, NafId, NafPolicy,
+    Ptid, PublicId, Refusal, Resync, UeId, UiccType, Vector,
 };
 
 const MAX_SECURITY_FEATURES: usize = 1024;
 
 /// The BSF's settings that bear on a push.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct PushSettings {
     /// The longest life that a NAF may ask for a key, in seconds.
     pub max_key_lifetime: u64,
@@ -38,6 +39,7 @@ pub enum UeIdType {
 
 /// What a Push-NAF asks for (table 5.1.2.1), unchecked and borrowed from its message.
 #[derive(Clone, Default)]
+#[non_exhaustive]
 pub struct PushRequest<'a> {
     /// UE_Id.
     pub ue_id: &'a [u8],
@@ -185,14 +187,16 @@ impl<'a> AuthorisedPush<'a> {
         let autn = if gba_u { vector.autn_star() } else { vector.autn };
         Ok(PushGrant {
             gpi: self.content.seal(&keys, self.mode, &vector.rand, &autn, self.app_label),
-            me_key: keys.naf_key(&self.content.naf_id),
-            uicc_key: (gba_u && self.gba_u_aware).then(internal_key),
-            expiry: self.content.expiry,
             mode: self.mode,
-            usses,
             security_features: self.security_features.map(common_features),
-            impi,
-            release_impi,
+            grant: Grant {
+                me_key: keys.naf_key(&self.content.naf_id),
+                uicc_key: (gba_u && self.gba_u_aware).then(internal_key),
+                expiry: self.content.expiry,
+                usses,
+                impi,
+                release_impi,
+            },
         })
     }
 }
@@ -200,15 +204,18 @@ impl<'a> AuthorisedPush<'a> {
 /// What the NAF gets (table 5.1.3.1).
 #[derive(Debug)]
 pub struct PushGrant {
+    grant: Grant,
     gpi: GpiOctets,
-    me_key: NafKey,
-    uicc_key: Option<NafKey>,
-    expiry: i64,
     mode: Mode,
-    usses: Option<UssList>,
     security_features: Option<String>,
-    impi: Impi,
-    release_impi: bool,
+}
+
+impl std::ops::Deref for PushGrant {
+    type Target = Grant;
+
+    fn deref(&self) -> &Grant {
+        &self.grant
+    }
 }
 
 impl PushGrant {
@@ -217,39 +224,9 @@ impl PushGrant {
         &self.gpi
     }
 
-    /// Ks_NAF, or Ks_ext_NAF for GBA_U.
-    pub fn me_key(&self) -> &NafKey {
-        &self.me_key
-    }
-
-    /// Ks_int_NAF: only for GBA_U, and only for a NAF that is aware of it.
-    pub fn uicc_key(&self) -> Option<&NafKey> {
-        self.uicc_key.as_ref()
-    }
-
-    /// When the keys expire, in Unix seconds.
-    pub fn expiry(&self) -> i64 {
-        self.expiry
-    }
-
-    /// The USSs for this NAF, if there are any.
-    pub fn usses(&self) -> Option<&UssList> {
-        self.usses.as_ref()
-    }
-
     /// If the NAF asked about security features: those that the card has too, joined by `;`. It may be empty.
     pub fn security_features(&self) -> Option<&str> {
         self.security_features.as_deref()
-    }
-
-    /// The IMPI, if it is to be sent to the NAF.
-    pub fn impi_for_naf(&self) -> Option<&Impi> {
-        self.release_impi.then_some(&self.impi)
-    }
-
-    /// The subscriber, for the BSF's own use: its store and its audit log. See [`PushGrant::impi_for_naf`].
-    pub fn impi(&self) -> &Impi {
-        &self.impi
     }
 
     /// Step 5: whether the BSF must invalidate the subscriber's stored Ks before it answers, as the card will lose it.

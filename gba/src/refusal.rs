@@ -79,6 +79,7 @@ pub enum Denial {
 /// A wrong value in a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("{field} {problem}")]
+#[non_exhaustive]
 pub struct Invalid {
     /// The value at fault, for Failed-AVP or `invalidParams`.
     pub field: Field,

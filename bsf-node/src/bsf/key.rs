@@ -3,7 +3,7 @@
 use gba::Refusal;
 use gba::ub::{AuthorisedKey, KeyGrant, KeyRequest};
 
-use super::{Bsf, Caller, Release, Rules};
+use super::{Bsf, Caller, Rules};
 use crate::nafs::Naf;
 use crate::runtime::unix_now;
 
@@ -27,11 +27,7 @@ impl Bsf {
         let rules = self.rules.load();
         let (_, asked) = rules.authorise_key(caller, request)?;
         let grant = asked.release(bootstrap, unix_now() as i64)?;
-        let (naf_id, uicc_key) = (asked.naf_id(), grant.uicc_key().is_some());
-        rules.audit(
-            caller,
-            &Release { kind: "bootstrap", naf_id, impi: grant.impi(), uicc_key, expires: grant.expiry() },
-        )?;
+        rules.audit(caller, "bootstrap", asked.naf_id(), &grant)?;
         Ok(grant)
     }
 }

@@ -13,7 +13,7 @@ pub(crate) mod zpn;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use gba::{NafId, NameSet, PushSettings, Refusal};
+use gba::{Grant, NafId, NameSet, PushSettings, Refusal};
 
 pub(crate) use self::bootstraps::Bootstraps;
 pub(crate) use self::caller::Caller;
@@ -43,16 +43,6 @@ pub(crate) struct Rules {
     uses_zh: bool,
     sources: Sources,
     audit: Option<Audit>,
-}
-
-/// Keys that are about to leave.
-struct Release<'a> {
-    /// `push` or `bootstrap`.
-    kind: &'static str,
-    naf_id: &'a NafId<'a>,
-    impi: &'a gba::Impi,
-    uicc_key: bool,
-    expires: i64,
 }
 
 impl Bsf {
@@ -86,19 +76,19 @@ impl Rules {
         })
     }
 
-    /// The last step before a key leaves, on every interface.
-    fn audit(&self, caller: &Caller, release: &Release) -> Result<(), Refusal> {
+    /// The last step before a key leaves, on every interface. `kind` is `push` or `bootstrap`.
+    fn audit(&self, caller: &Caller, kind: &'static str, naf_id: &NafId, grant: &Grant) -> Result<(), Refusal> {
         let Some(audit) = &self.audit else { return Ok(()) };
         let record = Record {
-            kind: release.kind,
+            kind,
             interface: caller.interface.name(),
             naf: caller.host,
             via: caller.via.map(diameter::PeerInfo::host),
-            fqdn: release.naf_id.fqdn(),
-            ua: hex::encode(release.naf_id.ua()),
-            impi: release.impi.as_str(),
-            uicc_key: release.uicc_key,
-            expires: release.expires,
+            fqdn: naf_id.fqdn(),
+            ua: hex::encode(naf_id.ua()),
+            impi: grant.impi().as_str(),
+            uicc_key: grant.uicc_key().is_some(),
+            expires: grant.expiry(),
         };
         // "Too busy" sends the NAF to another node, whose disk may have room.
         audit.write(&record).map_err(|_| Refusal::Overloaded)

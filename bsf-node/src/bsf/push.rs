@@ -5,7 +5,7 @@ use std::sync::Arc;
 use diameter::Node;
 use gba::{AuthorisedPush, Mode, NafId, PushGrant, PushRequest, Refusal};
 
-use super::{Bsf, Caller, Query, Release, Rules};
+use super::{Bsf, Caller, Query, Rules};
 use crate::nafs::Naf;
 use crate::runtime::unix_now;
 
@@ -52,11 +52,7 @@ impl Bsf {
             Box::pin(self.bootstraps.invalidate(grant.impi())).await?;
         }
         if rules.audit.is_some() {
-            let (naf_id, uicc_key) = (&NafId::parse(request.naf_id)?, grant.uicc_key().is_some());
-            rules.audit(
-                caller,
-                &Release { kind: "push", naf_id, impi: grant.impi(), uicc_key, expires: grant.expiry() },
-            )?;
+            rules.audit(caller, "push", &NafId::parse(request.naf_id)?, &grant)?;
         }
         Ok(grant)
     }

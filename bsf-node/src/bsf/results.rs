@@ -1,8 +1,22 @@
-//! Refusals as Diameter results, for Zn, Zpn and the Zn-Proxy.
+//! Grants and refusals as Diameter answers, for Zn, Zpn and the Zn-Proxy.
 
-use diameter::{Fault, Message, ResultCode};
+use diameter::{Answer, Fault, Message, Request, ResultCode, Time};
+use dictionaries::base;
 use dictionaries::gba::{self as avp, experimental_result_code as code};
-use gba::{Field, Gsids, Refusal};
+use gba::{Field, Grant, Gsids, Refusal};
+
+/// A successful answer, with what Zn and Zpn have in common.
+#[inline]
+pub(super) fn granted(request: &Request, grant: &Grant) -> Answer {
+    let mut answer = request.answer(ResultCode::SUCCESS);
+    answer
+        .put_some(base::USER_NAME, grant.impi_for_naf().map(gba::Impi::as_bytes))
+        .put(avp::ME_KEY_MATERIAL, grant.me_key().expose())
+        .put_some(avp::UICC_KEY_MATERIAL, grant.uicc_key().map(gba::NafKey::expose))
+        .put(avp::KEY_EXPIRY_TIME, Time::from_unix(grant.expiry()))
+        .put_some(avp::GBA_USER_SEC_SETTINGS, grant.usses().map(gba::UssList::as_xml));
+    answer
+}
 
 /// The fault that answers `request`.
 pub(crate) fn fault(refusal: &Refusal, request: &Message) -> Fault {

@@ -8,6 +8,7 @@ use dictionaries::gba::{self as avp, gba_type, gba_u_awareness_indicator as awar
 use gba::GbaType;
 use gba::ub::{KeyGrant, KeyRequest};
 
+use super::results::granted;
 use super::zpn::choose;
 use super::{Bsf, Caller, fault};
 use crate::metrics::{self, Interface};
@@ -39,12 +40,9 @@ pub(crate) async fn answer(bsf: &Bsf, request: &Request) -> Answer {
 /// The Origin-Host and what it asks for.
 fn read(message: &Message) -> Result<(&str, KeyRequest<'_>), Fault> {
     let awareness = message.find(avp::GBA_U_AWARENESS_INDICATOR);
-    let mut asked = KeyRequest {
-        btid: message.require(avp::TRANSACTION_IDENTIFIER)?.data(),
-        naf_id: message.require(avp::NAF_ID)?.data(),
-        gba_u_aware: awareness.map_or(Ok(false), |avp| choose(avp, [(aware::NO, false), (aware::YES, true)]))?,
-        ..KeyRequest::default()
-    };
+    let (btid, naf_id) = (message.require(avp::TRANSACTION_IDENTIFIER)?, message.require(avp::NAF_ID)?);
+    let mut asked = KeyRequest::new(btid.data(), naf_id.data());
+    asked.gba_u_aware = awareness.map_or(Ok(false), |avp| choose(avp, [(aware::NO, false), (aware::YES, true)]))?;
     for gsid in message.find_all(avp::GAA_SERVICE_IDENTIFIER) {
         asked.gsids.insert_digits(gsid.data()).map_err(|invalid| fault(&invalid.into(), message))?;
     }
@@ -58,14 +56,7 @@ fn write(request: &Request, grant: &KeyGrant) -> Answer {
         GbaType::Gsm => Some(gba_type::GBA_2G),
         GbaType::Digest => Some(gba_type::GBA_DIGEST),
     };
-    let mut answer = request.answer(ResultCode::SUCCESS);
-    answer
-        .put_some(base::USER_NAME, grant.impi_for_naf().map(gba::Impi::as_bytes))
-        .put(avp::ME_KEY_MATERIAL, grant.me_key().expose())
-        .put_some(avp::UICC_KEY_MATERIAL, grant.uicc_key().map(gba::NafKey::expose))
-        .put(avp::KEY_EXPIRY_TIME, Time::from_unix(grant.expiry()))
-        .put(avp::BOOTSTRAP_INFO_CREATION_TIME, Time::from_unix(grant.created()))
-        .put_some(avp::GBA_USER_SEC_SETTINGS, grant.usses().map(gba::UssList::as_xml))
-        .put_some(avp::GBA_TYPE, gba_type);
+    let mut answer = granted(request, grant);
+    answer.put(avp::BOOTSTRAP_INFO_CREATION_TIME, Time::from_unix(grant.created())).put_some(avp::GBA_TYPE, gba_type);
     answer
 }

@@ -2,10 +2,11 @@
 
 use std::time::Instant;
 
-use diameter::{Answer, Avp, AvpKey, Fault, Message, Request, ResultCode, Time};
+use diameter::{Answer, Avp, AvpKey, Fault, Message, Request, ResultCode};
 use dictionaries::{base, gba as avp};
 use gba::{Mode, PushGrant, PushRequest, Resync, UeIdType};
 
+use super::results::granted;
 use super::{Bsf, Caller, fault};
 use crate::metrics::{self, Interface};
 
@@ -79,14 +80,7 @@ pub(super) fn choose<T>(avp: Avp, meanings: [(u32, T); 2]) -> Result<T, Fault> {
 }
 
 fn write(request: &Request, grant: &PushGrant) -> Answer {
-    let mut answer = request.answer(ResultCode::SUCCESS);
-    answer
-        .put_some(base::USER_NAME, grant.impi_for_naf().map(gba::Impi::as_bytes))
-        .put(avp::ME_KEY_MATERIAL, grant.me_key().expose())
-        .put_some(avp::UICC_KEY_MATERIAL, grant.uicc_key().map(gba::NafKey::expose))
-        .put(avp::KEY_EXPIRY_TIME, Time::from_unix(grant.expiry()))
-        .put_some(avp::GBA_USER_SEC_SETTINGS, grant.usses().map(gba::UssList::as_xml))
-        .put(avp::GBA_PUSH_INFO, grant.gpi())
-        .put_some(avp::SECURITY_FEATURE_RESPONSE, grant.security_features());
+    let mut answer = granted(request, grant);
+    answer.put(avp::GBA_PUSH_INFO, grant.gpi()).put_some(avp::SECURITY_FEATURE_RESPONSE, grant.security_features());
     answer
 }

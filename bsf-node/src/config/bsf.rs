@@ -61,11 +61,11 @@ pub(crate) struct Naf {
 
 impl Bsf {
     pub(crate) fn push_settings(&self) -> PushSettings {
-        PushSettings {
-            max_key_lifetime: self.max_key_lifetime.0.as_secs(),
-            lengths: if self.encrypt_gpi_lengths { GpiLengths::Encrypted } else { GpiLengths::Clear },
-            mnc_digits: MncDigits::new(self.mnc_digits).unwrap_or_default(),
-        }
+        let mut settings = PushSettings::default();
+        settings.max_key_lifetime = self.max_key_lifetime.0.as_secs();
+        settings.lengths = if self.encrypt_gpi_lengths { GpiLengths::Encrypted } else { GpiLengths::Clear };
+        settings.mnc_digits = MncDigits::new(self.mnc_digits).unwrap_or_default();
+        settings
     }
 }
 

@@ -119,8 +119,9 @@ async fn drive(interface: &'static str, lanes: Vec<Lane>, plan: &Plan) -> Result
         tallies.iter().for_each(|tally| total.add(&tally.lock()));
         total
     };
-    let start =
-        |((lane, tally), number): ((Lane, &Arc<Mutex<Tally>>), u64)| lane(Schedule::new(plan.clone(), number), tally.clone());
+    let start = |((lane, tally), number): ((Lane, &Arc<Mutex<Tally>>), u64)| {
+        lane(Schedule::new(plan.clone(), number), tally.clone())
+    };
     let mut running: JoinSet<()> = lanes.into_iter().zip(&tallies).zip(0..).map(start).collect();
 
     let second = Duration::from_secs(1);

@@ -295,7 +295,9 @@ impl Handsets {
         let session = match Handset::new(self.target.clone(), impi, card).bootstrap().await {
             Ok(bootstrapped) => bootstrapped.session,
             Err(error) => {
-                return error.downcast().map(|Refused { status, .. }| Verdict { result: status.into(), success: false });
+                return error
+                    .downcast()
+                    .map(|Refused { status, .. }| Verdict { result: status.into(), success: false });
             }
         };
         if let Some(mut file) = self.btids.as_ref() {

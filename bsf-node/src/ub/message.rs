@@ -80,14 +80,13 @@ impl Received {
     pub(super) fn view<'a>(&'a self, connection: &'a Connection) -> Result<HttpRequest<'a>, Failure> {
         let mut given = self.head.headers.get_all(header::AUTHORIZATION).iter();
         let only = given.next().filter(|first| given.all(|other| other == first));
-        Ok(HttpRequest {
-            method: self.head.method.as_str(),
-            target: self.head.uri.path_and_query().map_or("/", |target| target.as_str()),
-            authorization: only.and_then(|only| str::from_utf8(only.as_bytes()).ok()).ok_or(Failure::Authorization)?,
-            user_agent: &self.user_agent,
-            body: &self.body,
-            tls_export: connection.exported.as_ref().map(|exported| exported.as_slice()),
-        })
+        let authorization = only.and_then(|only| str::from_utf8(only.as_bytes()).ok()).ok_or(Failure::Authorization)?;
+        let target = self.head.uri.path_and_query().map_or("/", |target| target.as_str());
+        let mut request = HttpRequest::get(target, authorization);
+        request.user_agent = &self.user_agent;
+        request.body = &self.body;
+        request.tls_export = connection.exported.as_ref().map(|exported| exported.as_slice());
+        Ok(request)
     }
 }
 

@@ -57,10 +57,8 @@ impl Ub {
         if !self.addresses.admit(http::network(connection.remote.ip()), limits.address_rate) {
             return Err(Failure::Rate("address", limits.address_rate));
         }
-        let settings = Settings {
-            name: limits.name.as_ref().unwrap_or(&config.node.host),
-            key_lifetime: limits.key_lifetime.0.as_secs().try_into().unwrap_or(u32::MAX),
-        };
+        let key_lifetime = limits.key_lifetime.0.as_secs().try_into().unwrap_or(u32::MAX);
+        let settings = Settings::new(limits.name.as_ref().unwrap_or(&config.node.host), key_lifetime);
         let received = Received::read(request).await?;
         self.answer(&Request::new(received.view(connection)?)?, &Context { limits, settings }).await
     }

@@ -161,13 +161,10 @@ impl SeenVector {
         policy.fqdns.insert(NafId::parse(naf_id).ok()?.fqdn().parse().ok()?);
         policy.push = true;
         let under = |lengths| {
-            let push = gba::PushRequest {
-                app_label: gpi(answer)?.label(),
-                ..gba::PushRequest::new(impi.as_bytes(), naf_id, ptid, expiry)
-            };
-            let push =
-                gba::authorise(push, Some(&policy), &gba::PushSettings { lengths, ..Default::default() }, expiry - 1)
-                    .ok()?;
+            let mut push = gba::PushRequest::new(impi.as_bytes(), naf_id, ptid, expiry);
+            let mut settings = gba::PushSettings::default();
+            (push.app_label, settings.lengths) = (gpi(answer)?.label(), lengths);
+            let push = gba::authorise(push, Some(&policy), &settings, expiry - 1).ok()?;
             let grant = push.complete(Vector::Aka(self.to_aka()?), None, None).ok()?;
             let right = Gpi::parse(grant.gpi()).ok()?;
             let fields = right.fields(Some(&right.open(keys).ok()?)).into_iter();

@@ -128,11 +128,7 @@ impl<'h, H: Handler, Work: Future<Output = Done>> Serving<'h, H, Work> {
     pub(super) fn receive(&mut self, request: Message, outlet: &mut Outlet<'_>) {
         self.received += 1;
         if let Err(fault) = self.start(&request, outlet) {
-            tracing::info!(
-                peer = outlet.source.peer.host(),
-                command = request.command(),
-                "refused a request: {fault}"
-            );
+            tracing::info!(peer = outlet.source.peer.host(), command = request.command(), "refused a request: {fault}");
             self.handler.refused(&request, &fault);
             outlet.send(&outlet.source.table.refuse(&request, &fault).into_bytes());
         }

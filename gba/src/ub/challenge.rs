@@ -17,11 +17,19 @@ const MAX_KEY_LIFETIME: u32 = 3653 * 86_400;
 
 /// The BSF's settings that bear on Ub.
 #[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
 pub struct Settings<'a> {
     /// The BSF's DNS name: the realm of its AKA challenges, and the domain of its B-TIDs.
     pub name: &'a str,
     /// The lifetime of Ks in seconds, where the GUSS gives none.
     pub key_lifetime: u32,
+}
+
+impl<'a> Settings<'a> {
+    /// The settings of the BSF of this name.
+    pub const fn new(name: &'a str, key_lifetime: u32) -> Self {
+        Self { name, key_lifetime }
+    }
 }
 
 /// A challenge that waits for its response.

@@ -13,6 +13,7 @@ use crate::{AkaFailure, AkaVector, Btid, GbaType, Impi, Ks, Milenage, NafId, Naf
 const NC: &str = "00000001";
 
 /// What a UE proves itself with.
+#[non_exhaustive]
 pub enum Credentials {
     /// A USIM or ISIM. It runs GBA_U if the challenge is for that, and GBA_ME otherwise.
     Card(Box<Usim>),

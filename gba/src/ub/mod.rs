@@ -10,7 +10,7 @@
 //! let milenage = Milenage::new(&Secret::new([1; 16]), Secret::new([2; 16]));
 //! let impi = Impi::new("alice@home.example")?;
 //! let mut ue = Client::new(impi.clone(), Credentials::Card(Usim::new(milenage.clone()).into()), "/");
-//! let (settings, now) = (Settings { name: "bsf.home.example", key_lifetime: 3600 }, 1_800_000_000);
+//! let (settings, now) = (Settings::new("bsf.home.example", 3600), 1_800_000_000);
 //!
 //! let hello = ue.hello();
 //! let request = Request::new(HttpRequest::get("/", &hello))?;
@@ -26,7 +26,7 @@
 //! policy.fqdns.insert("app.home.example".parse()?);
 //! let naf_id = NafId::new("app.home.example", [1, 0, 0, 0, 2])?;
 //! let octets = naf_id.to_vec();
-//! let asked = KeyRequest { btid: session.btid.as_str().as_bytes(), naf_id: &octets, ..KeyRequest::default() };
+//! let asked = KeyRequest::new(session.btid.as_str().as_bytes(), &octets);
 //! let grant = authorise_key(asked, Some(&policy))?.release(done.bootstrap, now)?;
 //! assert_eq!(grant.me_key(), &session.me_key(&naf_id));
 //! # Ok::<(), Box<dyn std::error::Error>>(())

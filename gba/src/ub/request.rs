@@ -30,6 +30,7 @@ pub enum Rejection {
 
 /// What counts of an HTTP request.
 #[derive(Clone, Copy)]
+#[non_exhaustive]
 pub struct HttpRequest<'a> {
     /// The method.
     pub method: &'a str,

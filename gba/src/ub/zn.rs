@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::keys::Master;
 use super::record::PackedGuss;
-use crate::{Btid, Denial, GbaType, Gsids, Guss, Impi, NafId, NafKey, NafPolicy, Refusal, UssList};
+use crate::{Btid, Denial, GbaType, Grant, Gsids, Guss, Impi, NafId, NafPolicy, Refusal};
 
 /// What the BSF keeps of a bootstrap until it expires or is superseded.
 pub struct Bootstrap {
@@ -39,6 +39,7 @@ impl fmt::Debug for Bootstrap {
 
 /// What a NAF asks for, unchecked and borrowed from its message.
 #[derive(Debug, Clone, Default)]
+#[non_exhaustive]
 pub struct KeyRequest<'a> {
     /// The B-TID that the UE gave the NAF.
     pub btid: &'a [u8],
@@ -48,6 +49,13 @@ pub struct KeyRequest<'a> {
     pub gba_u_aware: bool,
     /// The services whose USSs it wants.
     pub gsids: Gsids,
+}
+
+impl<'a> KeyRequest<'a> {
+    /// A request with nothing optional.
+    pub fn new(btid: &'a [u8], naf_id: &'a [u8]) -> Self {
+        Self { btid, naf_id, ..Self::default() }
+    }
 }
 
 /// Makes every check that needs no bootstrap, so that a NAF without the right cannot learn which B-TIDs exist.
@@ -93,14 +101,16 @@ impl<'a> AuthorisedKey<'a> {
         let guss = if needs_guss { bootstrap.guss.unpack().map_err(|_| Refusal::StoreUnreachable)? } else { None };
         let usses = self.policy.release_usses(guss.as_deref().map(Guss::parse).transpose()?.as_ref(), &self.gsids)?;
         Ok(KeyGrant {
-            me_key: bootstrap.master.me_key(&self.naf_id),
-            uicc_key: if self.gba_u_aware { bootstrap.master.uicc_key(&self.naf_id) } else { None },
             created: bootstrap.created,
-            expiry: bootstrap.expiry,
             gba_type: bootstrap.gba_type(),
-            usses,
-            impi: bootstrap.master.impi,
-            release_impi: self.policy.send_impi,
+            grant: Grant {
+                me_key: bootstrap.master.me_key(&self.naf_id),
+                uicc_key: if self.gba_u_aware { bootstrap.master.uicc_key(&self.naf_id) } else { None },
+                expiry: bootstrap.expiry,
+                usses,
+                impi: bootstrap.master.impi,
+                release_impi: self.policy.send_impi,
+            },
         })
     }
 }
@@ -108,54 +118,27 @@ impl<'a> AuthorisedKey<'a> {
 /// What the NAF gets.
 #[derive(Debug)]
 pub struct KeyGrant {
-    me_key: NafKey,
-    uicc_key: Option<NafKey>,
+    grant: Grant,
     created: i64,
-    expiry: i64,
     gba_type: GbaType,
-    usses: Option<UssList>,
-    impi: Impi,
-    release_impi: bool,
+}
+
+impl std::ops::Deref for KeyGrant {
+    type Target = Grant;
+
+    fn deref(&self) -> &Grant {
+        &self.grant
+    }
 }
 
 impl KeyGrant {
-    /// Ks_NAF, or Ks_ext_NAF for GBA_U.
-    pub fn me_key(&self) -> &NafKey {
-        &self.me_key
-    }
-
-    /// Ks_int_NAF: only for GBA_U, and only for a NAF that is aware of it.
-    pub fn uicc_key(&self) -> Option<&NafKey> {
-        self.uicc_key.as_ref()
-    }
-
     /// When the UE bootstrapped, in Unix seconds.
     pub fn created(&self) -> i64 {
         self.created
     }
 
-    /// When the keys expire, in Unix seconds: the very time that the UE was told (§4.4.6).
-    pub fn expiry(&self) -> i64 {
-        self.expiry
-    }
-
     /// How the subscriber authenticated.
     pub fn gba_type(&self) -> GbaType {
         self.gba_type
-    }
-
-    /// The USSs for this NAF, if there are any.
-    pub fn usses(&self) -> Option<&UssList> {
-        self.usses.as_ref()
-    }
-
-    /// The IMPI, if it is to be sent to the NAF.
-    pub fn impi_for_naf(&self) -> Option<&Impi> {
-        self.release_impi.then_some(&self.impi)
-    }
-
-    /// The subscriber, for the BSF's audit log. See [`KeyGrant::impi_for_naf`].
-    pub fn impi(&self) -> &Impi {
-        &self.impi
     }
 }

@@ -1,5 +1,14 @@
 //! Tests of the crate through its public interface.
 
+/// Struct update syntax, which a `non_exhaustive` type lacks outside its crate.
+macro_rules! with {
+    ($base:expr, $($field:ident = $value:expr),+) => {{
+        let mut changed = $base;
+        $(changed.$field = $value;)+
+        changed
+    }};
+}
+
 mod guss;
 mod policy;
 mod properties;

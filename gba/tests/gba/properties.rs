@@ -91,8 +91,8 @@ proptest! {
     ) {
         let naf_id = [host.as_bytes(), b".home.example", &ua].concat();
         let request = PushRequest::new(IMPI.as_bytes(), &naf_id, ptid.as_bytes(), expiry);
-        let request = PushRequest { app_label: label.as_bytes(), mode, gba_u_aware: true, ..request };
-        let (policy, settings) = (naf_policy(), PushSettings { lengths, max_key_lifetime: u64::MAX, ..Default::default() });
+        let request = with!(request, app_label = label.as_bytes(), mode = mode, gba_u_aware = true);
+        let (policy, settings) = (naf_policy(), with!(PushSettings::default(), lengths = lengths, max_key_lifetime = u64::MAX));
         let push = authorise(request, Some(&policy), &settings, NOW).unwrap();
         let grant = push.complete(centre().quintet(rand).into(), None, Some(GBA_U_CARD)).unwrap();
         let ue = || Ue::new(UiccApplication::usim(label.clone(), Impi::new(IMPI).unwrap(), Usim::new(milenage())));

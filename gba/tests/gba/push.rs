@@ -13,16 +13,16 @@ fn rights_are_checked_before_the_hss_is_asked() {
     let mut policy = naf_policy();
     policy.push = false;
     assert_eq!(authorise(request(), Some(&policy), &settings, NOW).unwrap_err(), Denial::Push.into());
-    assert_eq!(refusal(PushRequest { naf_id: b"push.other.example\x01\0\0\0\x05", ..request() }), Denial::Fqdn.into());
+    assert_eq!(refusal(with!(request(), naf_id = b"push.other.example\x01\0\0\0\x05")), Denial::Fqdn.into());
 }
 
 #[test]
 fn a_lifetime_may_reach_the_maximum() {
     let week = 7 * 86_400;
-    let grant = push(PushRequest { expiry: NOW + week, ..request() }, &naf_policy(), None).unwrap();
+    let grant = push(with!(request(), expiry = NOW + week), &naf_policy(), None).unwrap();
     assert_eq!(grant.expiry(), NOW + week);
     for expiry in [NOW + week + 1, i64::MAX] {
-        assert_eq!(refusal(PushRequest { expiry, ..request() }), Denial::Lifetime(week as u64).into());
+        assert_eq!(refusal(with!(request(), expiry = expiry)), Denial::Lifetime(week as u64).into());
     }
 }
 
@@ -30,19 +30,19 @@ fn a_lifetime_may_reach_the_maximum() {
 fn invalid_values_name_their_field() {
     let long = [b'a'; 1025];
     for (field, request) in [
-        (Field::NafId, PushRequest { naf_id: b"\x01\0", ..request() }),
-        (Field::NafId, PushRequest { naf_id: b"\x01\0\0\0\x05", ..request() }),
-        (Field::NafId, PushRequest { naf_id: b"\xff.home.example\x01\0\0\0\x05", ..request() }),
-        (Field::NafId, PushRequest { naf_id: &long[..256], ..request() }),
-        (Field::Ptid, PushRequest { ptid: &long[..256], ..request() }),
-        (Field::Ptid, PushRequest { ptid: b"\xff", ..request() }),
-        (Field::AppLabel, PushRequest { app_label: &long[..256], ..request() }),
-        (Field::Lifetime, PushRequest { expiry: NOW, ..request() }),
-        (Field::Lifetime, PushRequest { expiry: i64::MIN, ..request() }),
-        (Field::UeId, PushRequest { ue_id: b"", ..request() }),
-        (Field::UeId, PushRequest { ue_id: &long, ..request() }),
-        (Field::UeId, PushRequest { ue_id: b"a\nb", ue_id_type: UeIdType::Public, ..request() }),
-        (Field::SecurityFeatures, PushRequest { security_features: Some(&long), ..request() }),
+        (Field::NafId, with!(request(), naf_id = b"\x01\0")),
+        (Field::NafId, with!(request(), naf_id = b"\x01\0\0\0\x05")),
+        (Field::NafId, with!(request(), naf_id = b"\xff.home.example\x01\0\0\0\x05")),
+        (Field::NafId, with!(request(), naf_id = &long[..256])),
+        (Field::Ptid, with!(request(), ptid = &long[..256])),
+        (Field::Ptid, with!(request(), ptid = b"\xff")),
+        (Field::AppLabel, with!(request(), app_label = &long[..256])),
+        (Field::Lifetime, with!(request(), expiry = NOW)),
+        (Field::Lifetime, with!(request(), expiry = i64::MIN)),
+        (Field::UeId, with!(request(), ue_id = b"")),
+        (Field::UeId, with!(request(), ue_id = &long)),
+        (Field::UeId, with!(request(), ue_id = b"a\nb", ue_id_type = UeIdType::Public)),
+        (Field::SecurityFeatures, with!(request(), security_features = Some(&long))),
     ] {
         assert!(matches!(refusal(request), Refusal::Invalid(invalid) if invalid.field == field), "{field}");
     }
@@ -52,7 +52,7 @@ fn invalid_values_name_their_field() {
 #[test]
 fn gba_u_needs_a_capable_card_and_its_inner_key_an_aware_naf() {
     let policy = naf_policy();
-    let ask = |mode, gba_u_aware, guss| push(PushRequest { mode, gba_u_aware, ..request() }, &policy, guss);
+    let ask = |mode, gba_u_aware, guss| push(with!(request(), mode = mode, gba_u_aware = gba_u_aware), &policy, guss);
     for guss in [None, Some(&b"<guss/>"[..])] {
         assert_eq!(ask(Mode::Uicc, true, guss).unwrap_err(), Denial::UiccNotCapable.into());
     }
@@ -68,7 +68,7 @@ fn the_impi_goes_out_only_if_asked_for_by_public_identity_and_allowed() {
         let [public, wants_impi, allowed] = [1, 2, 4].map(|bit| case & bit != 0);
         let mut policy = naf_policy();
         policy.send_impi = allowed;
-        let mut request = PushRequest { wants_impi, ..request() };
+        let mut request = with!(request(), wants_impi = wants_impi);
         if public {
             (request.ue_id, request.ue_id_type) = (b"tel:+15550100001", UeIdType::Public);
         }
@@ -81,7 +81,7 @@ fn the_impi_goes_out_only_if_asked_for_by_public_identity_and_allowed() {
 #[test]
 fn a_bad_answer_of_the_hss_gives_no_key() {
     let policy = naf_policy();
-    let public = PushRequest { ue_id_type: UeIdType::Public, ..request() };
+    let public = with!(request(), ue_id_type = UeIdType::Public);
     let complete = |vector, impi, guss| {
         let push = authorise(public.clone(), Some(&policy), &PushSettings::default(), NOW).unwrap();
         push.complete(vector, impi, guss).unwrap_err()
@@ -113,7 +113,7 @@ fn security_features_are_those_on_both_lists() {
     let guss =
         b"<guss><bsfInfo><Extension><securityFeatures>GPL_U; B;C;B</securityFeatures></Extension></bsfInfo></guss>";
     let answer = |asked: Option<&str>, guss| {
-        let request = PushRequest { security_features: asked.map(str::as_bytes), ..request() };
+        let request = with!(request(), security_features = asked.map(str::as_bytes));
         push(request, &naf_policy(), guss).unwrap().security_features().map(str::to_owned)
     };
     assert_eq!(answer(Some("B;GPL;GPL_U"), Some(guss)).unwrap(), "GPL_U;B");

@@ -4,7 +4,7 @@ use super::*;
 
 /// The next GPI from this HSS.
 fn gpi(centre: &mut AuthenticationCentre, rand: u8, label: &str, mode: Mode) -> Vec<u8> {
-    let (policy, request) = (naf_policy(), PushRequest { app_label: label.as_bytes(), mode, ..request() });
+    let (policy, request) = (naf_policy(), with!(request(), app_label = label.as_bytes(), mode = mode));
     let push = authorise(request, Some(&policy), &PushSettings::default(), NOW).unwrap();
     push.complete(centre.quintet([rand; 16]).into(), None, Some(GBA_U_CARD)).unwrap().gpi().to_vec()
 }

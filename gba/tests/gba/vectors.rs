@@ -41,8 +41,8 @@ fn gpis_are_made_and_opened_octet_for_octet() {
 
         let [rand, autn, ck, ik] = ["rand", "autn", "ck", "ik"].map(|part| octets(&case[part]));
         let vector = AkaVector::new(&rand, &autn, &[0; 8], &ck, &ik).unwrap().with_mask(mask);
-        let request = PushRequest { app_label: b"USIM", mode, gba_u_aware: true, expiry, ..request() };
-        let push = authorise(request, Some(&policy), &PushSettings { lengths, ..Default::default() }, NOW).unwrap();
+        let request = with!(request(), app_label = b"USIM", mode = mode, gba_u_aware = true, expiry = expiry);
+        let push = authorise(request, Some(&policy), &with!(PushSettings::default(), lengths = lengths), NOW).unwrap();
         let grant = push.complete(Vector::Aka(vector), None, Some(GBA_U_CARD)).unwrap();
         assert_eq!(grant.gpi(), octets(&case["gpi"]), "{name}");
         assert_eq!((grant.me_key().clone(), grant.uicc_key().cloned()), keys, "{name}");

@@ -30,26 +30,22 @@ pub(super) async fn push_info(
         return Err(incorrect(&format!("/securityFeaturesRequest/{index}"), "must be one name", &OPTIONAL_MEMBERS));
     }
     let (naf_id, features) = (asked.naf_id.to_vec(), asked.security_features_request.join(";"));
-    let request = PushRequest {
-        ue_id: asked.ue_id.as_bytes(),
-        ue_id_type: match asked.ue_id_type {
-            UeIdType::Private => gba::UeIdType::Private,
-            UeIdType::Public => gba::UeIdType::Public,
-        },
-        app_label: asked.uicc_app_label.as_bytes(),
-        naf_id: &naf_id,
-        ptid: asked.pt_id.as_bytes(),
-        mode: match asked.uicc_or_me {
-            UiccOrMe::GbaMe => Mode::Me,
-            UiccOrMe::GbaU => Mode::Uicc,
-        },
-        expiry: asked.requested_life_time.0,
-        wants_impi: asked.private_id_request == Some(true),
-        gba_u_aware: asked.gba_u_aware == Some(true),
-        gsids: gsids(&asked.gs_ids)?,
-        resync,
-        security_features: (!asked.security_features_request.is_empty()).then_some(features.as_bytes()),
+    let mut request =
+        PushRequest::new(asked.ue_id.as_bytes(), &naf_id, asked.pt_id.as_bytes(), asked.requested_life_time.0);
+    request.ue_id_type = match asked.ue_id_type {
+        UeIdType::Private => gba::UeIdType::Private,
+        UeIdType::Public => gba::UeIdType::Public,
     };
+    request.app_label = asked.uicc_app_label.as_bytes();
+    request.mode = match asked.uicc_or_me {
+        UiccOrMe::GbaMe => Mode::Me,
+        UiccOrMe::GbaU => Mode::Uicc,
+    };
+    request.wants_impi = asked.private_id_request == Some(true);
+    request.gba_u_aware = asked.gba_u_aware == Some(true);
+    request.gsids = gsids(&asked.gs_ids)?;
+    request.resync = resync;
+    request.security_features = (!asked.security_features_request.is_empty()).then_some(features.as_bytes());
     let grant = bsf.push(node, caller, &request).await?;
     let names = |joined: &str| joined.split(';').filter(|name| !name.is_empty()).map(Into::into).collect();
     Ok(InfoResponse {
@@ -70,12 +66,10 @@ pub(super) async fn bootstrapping_info(
     caller: &Caller<'_>,
     asked: BootstrappingInfoRequest,
 ) -> Result<InfoResponse, Problem> {
-    let request = KeyRequest {
-        btid: asked.bt_id.as_bytes(),
-        naf_id: &asked.naf_id.to_vec(),
-        gba_u_aware: asked.gba_u_aware == Some(true),
-        gsids: gsids(&asked.gs_ids)?,
-    };
+    let naf_id = asked.naf_id.to_vec();
+    let mut request = KeyRequest::new(asked.bt_id.as_bytes(), &naf_id);
+    request.gba_u_aware = asked.gba_u_aware == Some(true);
+    request.gsids = gsids(&asked.gs_ids)?;
     let grant = bsf.bootstrap_info(caller, &request).await?;
     Ok(InfoResponse {
         me_key_material: grant.me_key().expose().into(),

@@ -20,7 +20,8 @@ fn assert_gives_its_keys(bootstrap: Bootstrap) {
     policy.fqdns.insert("app.home.example".parse().unwrap());
     policy.gsids.push(4);
     let naf_id = b"app.home.example\x01\0\0\0\x02";
-    let mut request = KeyRequest { btid: BTID.as_bytes(), naf_id, gba_u_aware: true, ..KeyRequest::default() };
+    let mut request = KeyRequest::new(BTID.as_bytes(), naf_id);
+    request.gba_u_aware = true;
     request.gsids.insert(4).unwrap();
     let grant = authorise_key(request, Some(&policy)).unwrap().release(bootstrap, NOW).unwrap();
     assert_eq!(
@@ -41,7 +42,7 @@ fn assert_can_be_answered(challenge: &[u8]) {
          nc=00000001, cnonce=\"c\", response=\"fed1a87c7b92e877de9c55321ca29ecc\""
     );
     let request = Request::new(HttpRequest::get("/", &response)).unwrap();
-    let settings = Settings { name: "bsf.home.example", key_lifetime: 1 };
+    let settings = Settings::new("bsf.home.example", 1);
     let outcome = Challenge::from_record(challenge).unwrap().check(&request, &settings, NOW);
     let Ok(Outcome::Confirmed(done)) = outcome else { panic!("{outcome:?}") };
     assert_eq!((done.btid.as_str(), done.tmpi.as_ref().unwrap().as_str()), (BTID, TMPI));
