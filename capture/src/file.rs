@@ -62,6 +62,13 @@ impl File {
         if head.is_empty() {
             return Ok(None);
         }
+        // Files joined by `cat`. Read as a frame, a file header would have no octets.
+        if matches!(self, Self::Pcap(_))
+            && head.get(8..12) == Some(&[0; 4])
+            && let Some(next) = Self::recognise(head)
+        {
+            *self = next;
+        }
         let length = self.record_length(head).unwrap_or(12);
         if !(12..=MAX_RECORD).contains(&length) {
             return Ok(Some(Record::Damaged));

@@ -17,9 +17,7 @@ pub(crate) struct HexLines {
 impl HexLines {
     /// The octets on this line. `continuing` says that a message has begun and not ended.
     pub fn octets(&mut self, line: &[u8], continuing: bool) -> Vec<u8> {
-        // Without its NULs and byte order mark, UTF-16 is as good as ASCII.
-        let line: Vec<u8> = line.iter().copied().filter(|octet| (1..0x80).contains(octet)).collect();
-        let line = String::from_utf8_lossy(&line);
+        let line = ascii(line);
         let line = line.trim();
         if line.starts_with('#') || line.starts_with("//") {
             return Vec::new();
@@ -68,6 +66,22 @@ impl HexLines {
         self.last_row = row;
         octets
     }
+}
+
+/// The ASCII of a line in UTF-8, UTF-16 or a code page, without a terminal's colours. Any kind of space stays one.
+fn ascii(line: &[u8]) -> String {
+    const NO_BREAK_SPACE: u8 = 0xa0;
+    let mut text = String::with_capacity(line.len());
+    for chunk in line.utf8_chunks() {
+        // Without its NULs and byte order mark, UTF-16 is as good as ASCII.
+        let spaced = chunk.valid().chars().map(|c| if c.is_whitespace() && !c.is_ascii() { ' ' } else { c });
+        text.extend(spaced.filter(|c| c.is_ascii() && *c != '\0'));
+        text.extend(chunk.invalid().contains(&NO_BREAK_SPACE).then_some(' '));
+    }
+    // ECMA-48 §5.4: a control sequence ends with its first character from `@` on.
+    let mut pieces = text.split("\u{1b}[");
+    let first = pieces.next();
+    first.into_iter().chain(pieces.filter_map(|piece| Some(piece.split_once(|c| c >= '@')?.1))).collect()
 }
 
 /// Each word, with the text behind it.

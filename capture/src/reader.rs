@@ -11,12 +11,16 @@ use crate::input::{End, Input};
 use crate::packet::Dissector;
 
 const MAX_LINE: usize = 8 << 20;
-const PACKERS: [(&[u8], &str); 5] = [
-    (b"\x28\xb5\x2f\xfd", "zstd"),
-    (b"\xfd7zX", "xz"),
-    (b"BZh9", "bzip2"),
-    (b"\x04\x22\x4d\x18", "lz4"),
-    (b"PK\x03\x04", "zip"),
+/// Each with the place of its magic number.
+const PACKERS: [(usize, &[u8], &str); 8] = [
+    (0, b"\x28\xb5\x2f\xfd", "zstd"),
+    (0, b"\xfd7zX", "xz"),
+    (0, b"BZh", "bzip2"),
+    (0, b"\x04\x22\x4d\x18", "lz4"),
+    (0, b"PK\x03\x04", "zip"),
+    (0, b"7z\xbc\xaf", "7-Zip"),
+    (0, b"\x1f\x8b", "gzip twice"),
+    (257, b"ustar", "tar"),
 ];
 
 /// The [`Event`]s of a capture, in the order of its frames.
@@ -31,7 +35,11 @@ pub struct Reader<'r> {
 
 enum Format {
     Frames(File, Box<Dissector>),
-    Hex(HexLines, Framer),
+    Hex {
+        lines: HexLines,
+        framer: Framer,
+        after_cr: bool,
+    },
     /// Messages as they are on the wire, with nothing around them.
     Bare(Framer),
 }
@@ -44,13 +52,12 @@ impl<'r> Reader<'r> {
     pub fn new(source: impl Read + 'r) -> Result<Self, Error> {
         let mut input = Input::new(source)?;
         let head = input.peek(4)?;
-        if let Some((_, packer)) = PACKERS.iter().find(|(magic, _)| head.starts_with(magic)) {
-            return Err(Error::Packed(packer));
-        }
-        let format = match File::recognise(head) {
-            Some(file) => Format::Frames(file, Box::default()),
-            None if head.starts_with(&[1]) => Format::Bare(Framer::default()),
-            None => Format::Hex(HexLines::default(), Framer::default()),
+        let packer = PACKERS.iter().find(|(at, magic, _)| head.get(*at..).is_some_and(|rest| rest.starts_with(magic)));
+        let format = match (File::recognise(head), packer) {
+            (Some(file), _) => Format::Frames(file, Box::default()),
+            _ if head.starts_with(&[1]) => Format::Bare(Framer::default()),
+            (_, Some((.., packer))) => return Err(Error::Packed(packer)),
+            _ => Format::Hex { lines: HexLines::default(), framer: Framer::default(), after_cr: false },
         };
         Ok(Self { input, format, now: Stamp::default(), ready: VecDeque::new(), found_message: false, finished: false })
     }
@@ -80,8 +87,12 @@ impl<'r> Reader<'r> {
                 dissector.flows.release(self.now, self.input.held().is_empty(), &mut self.ready);
                 return Ok(true);
             }
-            Format::Hex(lines, framer) => {
+            Format::Hex { lines, framer, after_cr } => {
                 let Some(line) = line(&mut self.input, next.frame)? else { return Ok(false) };
+                // The LF of a CRLF, in UTF-16 too, ends no line of its own.
+                if std::mem::replace(after_cr, line.ends_with(b"\r")) && matches!(line, b"\n" | b"\0\n") {
+                    return Ok(true);
+                }
                 framer.push(&lines.octets(line, framer.is_inside_message()), sink);
             }
             Format::Bare(framer) => match self.input.peek(1)?.len() {
@@ -111,7 +122,7 @@ impl<'r> Reader<'r> {
                 let encrypted = dissector.flows.encrypted > 0 || dissector.saw_ipsec;
                 if encrypted { Problem::OnlyEncrypted } else { Problem::NoDiameter(frames) }
             }
-            Format::Hex(_, framer) | Format::Bare(framer) => {
+            Format::Hex { framer, .. } | Format::Bare(framer) => {
                 let mut events = Vec::new();
                 framer.interrupt(&mut Sink { stamp: self.now, hop: None, events: &mut events });
                 self.ready.extend(events);
@@ -132,7 +143,7 @@ fn line<'a>(input: &'a mut Input<'_>, number: u64) -> Result<Option<&'a [u8]>, E
     let mut searched = 0;
     let length = loop {
         let held = input.peek(searched + 1)?;
-        match memchr::memchr(b'\n', &held[searched..]) {
+        match memchr::memchr2(b'\n', b'\r', &held[searched..]) {
             Some(found) => break searched + found + 1,
             None if held.len() == searched => break searched,
             None if held.len() > MAX_LINE => return Err(Error::LongLine(number)),

@@ -19,6 +19,21 @@ fn groups(octets: &[u8], width: usize) -> String {
     octets.chunks(width).map(|group| hex(group, "", "")).collect::<Vec<_>>().join(" ")
 }
 
+/// As editors, browsers and terminals leave it.
+fn ways_of_saving(text: &str) -> [Vec<u8>; 8] {
+    let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    [
+        text.into(),
+        text.replace('\n', "\r").into(),
+        text.replace(' ', "\u{a0}").into(),
+        text.bytes().map(|octet| if octet == b' ' { 0xa0 } else { octet }).collect(),
+        text.lines().flat_map(|line| format!("\u{1b}[1;32m{line}\u{1b}[0m\u{1b}[K\n").into_bytes()).collect(),
+        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        windows.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        windows.into(),
+    ]
+}
+
 #[test]
 fn every_style_gives_the_same_messages() {
     let sent = message(1, b"0123456789ab");
@@ -49,10 +64,10 @@ fn every_style_gives_the_same_messages() {
     ];
     for style in styles {
         let text = format!("{style}\n\n{style}\n");
-        let utf16 =
-            format!("\u{feff}{}", text.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
-        for file in [text.into_bytes(), utf16] {
+        let lines: Vec<_> = read(text.as_bytes()).messages.iter().map(|message| message.frame).collect();
+        for file in ways_of_saving(&text) {
             let found = read(&file);
+            assert!(found.messages.iter().map(|message| message.frame).eq(lines.iter().copied()), "{style}");
             assert_eq!((found.octets(), found.problems), (vec![sent.clone(); 2], vec![]), "{style}");
         }
     }
