@@ -16,7 +16,7 @@ use crate::error::{self, Result, usage};
 pub(crate) struct RecordArgs {
     /// Record the Diameter messages, in clear, for Wireshark. The file holds keys, so only you may read it
     #[arg(long, value_name = "FILE")]
-    pcap: Option<PathBuf>,
+    pub(crate) pcap: Option<PathBuf>,
 }
 
 impl RecordArgs {

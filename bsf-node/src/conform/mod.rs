@@ -109,6 +109,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     if args.list {
         return rules.into_iter().try_for_each(|rule| list(rule, args.report.json));
     }
+    args.report.check_apart_from(args.record.pcap.as_deref())?;
     let client = &args.client;
     let mut tester = Tester::new(
         &client.to,

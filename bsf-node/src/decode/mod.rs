@@ -158,6 +158,9 @@ impl Totals {
         errln!(
             "{messages} message(s), {shown} shown, {malformed} malformed; {unanswered} request(s) without an answer"
         );
+        if *shown == 0 {
+            errln!("no message passed the filters; without them, the summary shows the names to use");
+        }
         if verified {
             errln!(
                 "grammar: {} message(s) checked, {} not (no dictionary has them)",

@@ -10,6 +10,7 @@ use gba::GpiContent;
 use super::value::{Value, avp_flags, avp_name, command_name, result_name};
 use super::{Decoded, parts};
 use crate::text;
+use crate::verify::HEADER;
 
 /// The AVPs that say whom a message is about.
 pub(super) const SUBJECTS: [AvpKey; 4] =
@@ -19,7 +20,8 @@ pub(super) const SUBJECTS: [AvpKey; 4] =
 pub(crate) struct Line<'a> {
     pub(crate) depth: usize,
     /// The AVP that it shows, or shows a part of.
-    pub(crate) key: Option<AvpKey>,
+    pub(crate) key: AvpKey,
+    pub(crate) is_part: bool,
     pub(crate) name: &'a dyn Display,
     /// The code and the flags.
     pub(crate) remark: &'a dyn Display,
@@ -44,7 +46,7 @@ pub(crate) fn walk<E>(
         header.end_to_end,
         message.as_bytes().len()
     );
-    line(Line { depth: 0, key: None, name: &"Header", remark: &"", value: Some(&value) })?;
+    line(Line { depth: 0, key: HEADER, is_part: false, name: &"Header", remark: &"", value: Some(&value) })?;
     walk_avps(dictionary, message.avps(), opened, 0, line)
 }
 
@@ -56,22 +58,23 @@ fn walk_avps<E>(
     line: &mut dyn FnMut(Line<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
     for avp in avps.clone() {
-        let (key, name, value) = (Some(avp.key()), &avp_name(dictionary, avp.key()), Value::of(dictionary, avp, depth));
+        let (key, name, value) = (avp.key(), &avp_name(dictionary, avp.key()), Value::of(dictionary, avp, depth));
         let remark = &format_args!(" ({} {})", avp.code(), avp_flags(avp));
         if let Value::Group(members) = value {
-            line(Line { depth, key, name, remark, value: None })?;
+            line(Line { depth, key, is_part: false, name, remark, value: None })?;
             walk_avps(dictionary, members, None, depth + 1, line)?;
             continue;
         }
-        line(Line { depth, key, name, remark, value: Some(&value) })?;
+        line(Line { depth, key, is_part: false, name, remark, value: Some(&value) })?;
         for (name, value) in parts::of(avp, opened) {
-            line(Line { depth: depth + 1, key, name: &name, remark: &"", value: Some(&text::safe(&value)) })?;
+            let value: &dyn Display = &text::safe(&value);
+            line(Line { depth: depth + 1, key, is_part: true, name: &name, remark: &"", value: Some(value) })?;
         }
     }
     match avps.check().err().and_then(|fault| fault.culprit()) {
         Some(key) => {
             let value: &dyn Display = &"its length is impossible, so nothing from here on can be read";
-            line(Line { depth, key: Some(key), name: &avp_name(dictionary, key), remark: &"", value: Some(value) })
+            line(Line { depth, key, is_part: false, name: &avp_name(dictionary, key), remark: &"", value: Some(value) })
         }
         None => Ok(()),
     }

@@ -53,6 +53,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let card = args.card.usim()?;
     let outcome = runtime::block_on(async {
         if args.client.is_http() {
+            if args.record.pcap.is_some() {
+                return Err(usage("--pcap records only Diameter, and --to is an HTTP address"));
+            }
             let client = NbspClient::new(&args.client, &args.token)?;
             return push(&args, card, async |order| client.push(order).await).await;
         }

@@ -70,8 +70,9 @@ pub(super) fn answers(recorded: Side<'_>, live: Side<'_>, vector: Option<&SeenVe
     let (asked, answered) = (live.request.header(), live.answer.header());
     let kept = Flags(recorded.answer.header().flags.0 & (Flags::PROXIABLE | Flags::ERROR).0);
     if answered != (diameter::Header { flags: kept, ..asked }) {
-        findings
-            .push(Finding::new(format_args!("the header does not answer the request with the recorded flags, {kept}")));
+        findings.push(Finding::in_header(format_args!(
+            "the header does not answer the request with the recorded flags, {kept}"
+        )));
     }
     for then in recorded.answer.avps().filter(|avp| !INCIDENTAL.iter().any(|key| avp.is(*key))) {
         findings.extend(one_avp(then, recorded, live, vector).err());
@@ -99,7 +100,8 @@ fn one_avp(then: Avp<'_>, recorded: Side<'_>, live: Side<'_>, vector: Option<&Se
     } else if is(avp::KEY_EXPIRY_TIME) {
         let slack = if live.request.application() == zpn::APPLICATION { 0 } else { SLACK };
         let off = live.lifetime().zip(recorded.lifetime()).map_or(0, |(now, then)| now - then);
-        require(off.abs() <= slack, key, format_args!("the key lives {off:+} s longer than in the recording"))
+        let (by, way) = (off.abs(), if off > 0 { "longer" } else { "less" });
+        require(by <= slack, key, format_args!("the key lives {by} s {way} than in the recording"))
     } else if is(avp::GBA_PUSH_INFO) {
         gpis(recorded, live, vector)
     } else if is(avp::GBA_USER_SEC_SETTINGS) {
@@ -180,14 +182,11 @@ pub(super) fn questions(recorded: &Message, live: &Message) -> Vec<Finding> {
         require(
             crate::verify::subscriber(recorded) == crate::verify::subscriber(live),
             base::USER_NAME,
-            "the MAR is for another subscriber than in the recording",
+            "it names another subscriber than in the recording",
         ),
-        require(
-            resync(recorded) == resync(live),
-            avp::SIP_AUTHORIZATION,
-            "the MAR's RAND and AUTS are not as in the recording",
-        ),
-        require(stateless, base::AUTH_SESSION_STATE, "the MAR's is not as in the recording"),
+        require(resync(recorded) == resync(live), avp::SIP_AUTHORIZATION, "RAND and AUTS are not as in the recording"),
+        require(stateless, base::AUTH_SESSION_STATE, "it is not as in the recording"),
     ];
-    checks.into_iter().filter_map(Result::err).chain(grammar).collect()
+    let findings = checks.into_iter().filter_map(Result::err).chain(grammar);
+    findings.map(|finding| Finding { on_zh: true, text: format!("in the MAR, {}", finding.text), ..finding }).collect()
 }

@@ -62,6 +62,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    args.report.check_apart_from(Some(&args.file))?;
     let tester =
         Tester::new(&args.to, args.ub.as_deref(), &args.tls, args.peer.as_deref(), args.inband_tls, args.timeout)?;
     let listen = args

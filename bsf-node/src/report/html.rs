@@ -2,11 +2,9 @@
 
 use std::io::{self, Write};
 
-use dictionaries::AvpKey;
-
 use super::{Case, Escaped, Party, Report, Rung, Shown, Status};
 use crate::decode::tree::{self, Line};
-use crate::verify::built_in;
+use crate::verify::{Finding, built_in};
 
 pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let (command, subject, style) = (report.command, Escaped(&report.subject), include_str!("page.css"));
@@ -59,14 +57,22 @@ fn case(out: &mut dyn Write, case: &Case) -> io::Result<()> {
         write!(out, r#"<div class="ladder" style="--lanes:{lanes}"><div class="lanes">"#)?;
         ["NAF", "Node under test", "HSS"][..lanes].iter().try_for_each(|lane| write!(out, "<b>{lane}</b>"))?;
         writeln!(out, "</div>")?;
-        let marks: Vec<_> = case.findings.iter().filter_map(|finding| finding.avp).collect();
-        case.ladder.iter().try_for_each(|one| rung(out, one, if one.from == Party::Node { &marks } else { &[] }))?;
+        (0..case.ladder.len()).try_for_each(|place| rung(out, &case.ladder[place], &marks(case, place)))?;
         writeln!(out, "</div>")?;
     }
     writeln!(out, "</details>")
 }
 
-fn rung(out: &mut dyn Write, rung: &Rung, marks: &[AvpKey]) -> io::Result<()> {
+/// What is at fault in one rung. Findings are about the last message that the node sent to the NAF, or to the HSS.
+fn marks(case: &Case, place: usize) -> Vec<&Finding> {
+    let Rung { from, to, .. } = case.ladder[place];
+    let is_judged = from == Party::Node
+        && !case.ladder[place + 1..].iter().any(|later| (later.from, later.to) == (from, to) && later.live.is_some());
+    let findings = case.findings.iter().filter(|finding| is_judged && finding.on_zh == (to == Party::Hss));
+    findings.filter(|finding| finding.avp.is_some()).collect()
+}
+
+fn rung(out: &mut dyn Write, rung: &Rung, marks: &[&Finding]) -> io::Result<()> {
     let (lane, direction) = (rung.from.min(rung.to) as usize, if rung.from < rung.to { "right" } else { "left" });
     let Some(live) = &rung.live else {
         return writeln!(
@@ -75,10 +81,7 @@ fn rung(out: &mut dyn Write, rung: &Rung, marks: &[AvpKey]) -> io::Result<()> {
         );
     };
     let sides = [("Recorded", rung.recorded.as_ref()), (if rung.recorded.is_some() { "Live" } else { "" }, Some(live))];
-    let (mut trees, mut marked) = (Vec::new(), false);
-    for (caption, shown) in sides {
-        shown.map_or(Ok(()), |shown| message(&mut trees, caption, shown, marks, &mut marked))?;
-    }
+    let marked = !marks.is_empty();
     writeln!(
         out,
         r#"<details{}><summary class="rung"><span class="arrow {direction}{}" style="--lane:{lane}">{}</span></summary><div class="sides">"#,
@@ -86,16 +89,26 @@ fn rung(out: &mut dyn Write, rung: &Rung, marks: &[AvpKey]) -> io::Result<()> {
         if marked { " differs" } else { "" },
         Escaped(tree::title(built_in(), &live.message))
     )?;
-    out.write_all(&trees)?;
+    for (caption, shown) in sides {
+        shown.map_or(Ok(()), |shown| message(out, caption, shown, marks))?;
+    }
     writeln!(out, "</div></details>")
 }
 
-fn message(out: &mut dyn Write, caption: &str, shown: &Shown, marks: &[AvpKey], marked: &mut bool) -> io::Result<()> {
+/// Of a GPI's or a GUSS's parts, a finding blames those that it names. A line may hold several, as `Ver, U/M` does.
+fn blames(finding: &Finding, line: &Line<'_>) -> bool {
+    let is_named = || {
+        let (text, names) = (finding.text.to_uppercase(), line.name.to_string().to_uppercase());
+        names.split(", ").any(|name| text.contains(name.trim_end_matches('*')))
+    };
+    finding.avp.is_some_and(|key| (key.code, key.vendor) == (line.key.code, line.key.vendor))
+        && (!line.is_part || is_named())
+}
+
+fn message(out: &mut dyn Write, caption: &str, shown: &Shown, marks: &[&Finding]) -> io::Result<()> {
     writeln!(out, "<figure><figcaption>{caption}</figcaption>")?;
-    tree::walk(built_in(), &shown.message, shown.opened.as_ref(), &mut |Line { depth, key, name, remark, value }| {
-        let is_marked =
-            key.is_some_and(|key| marks.iter().any(|mark| (mark.code, mark.vendor) == (key.code, key.vendor)));
-        *marked |= is_marked;
+    tree::walk(built_in(), &shown.message, shown.opened.as_ref(), &mut |line| {
+        let (is_marked, Line { depth, name, remark, value, .. }) = (marks.iter().any(|mark| blames(mark, &line)), line);
         let (start, end) = if is_marked { ("<mark>", "</mark>") } else { ("", "") };
         let (name, remark, value) = (Escaped(name), Escaped(remark), Escaped(value.unwrap_or(&"")));
         writeln!(out, r#"<p style="--depth:{depth}">{start}<b>{name}</b><small>{remark}</small> {value}{end}</p>"#)

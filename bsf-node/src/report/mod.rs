@@ -6,7 +6,7 @@ mod junit;
 use std::fmt::{self, Display, Write as _};
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use diameter::Message;
@@ -28,6 +28,21 @@ pub(crate) struct ReportArgs {
     /// Print a line of JSON for each case
     #[arg(long)]
     pub(crate) json: bool,
+}
+
+impl ReportArgs {
+    /// Refuses to write a report over the other one, or over the capture that is being read or recorded.
+    pub(crate) fn check_apart_from(&self, capture: Option<&Path>) -> Result<()> {
+        let mut taken = Vec::new();
+        for path in [capture, self.junit.as_deref(), self.html.as_deref()].into_iter().flatten() {
+            let full = path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.into());
+            if taken.contains(&full) {
+                return Err(usage(format!("{} is named twice; give each report a file of its own", path.display())));
+            }
+            taken.push(full);
+        }
+        Ok(())
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -108,7 +123,7 @@ pub(crate) struct Report {
 impl Report {
     /// Creates the files now, so that a wrong path does not cost a run.
     pub(crate) fn start(args: &ReportArgs, command: &'static str, subject: String) -> Result<Self> {
-        let create = |path: &Option<PathBuf>, create: fn(&std::path::Path) -> std::io::Result<File>| {
+        let create = |path: &Option<PathBuf>, create: fn(&Path) -> std::io::Result<File>| {
             let file = |path: &PathBuf| {
                 Ok((path.clone(), create(path).map_err(|cause| usage(error::file("write", path, &cause)))?))
             };

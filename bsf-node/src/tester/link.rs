@@ -163,8 +163,10 @@ impl<'t> Link<'t> {
 impl Drop for Link<'_> {
     fn drop(&mut self) {
         if self.owes_dpr && self.is_alive() {
-            // Whether a DPR is answered is a case of its own.
+            // Whether a DPR is answered is a case of its own. Any other ladder ends with what was judged.
+            let ladder = self.tester.take_ladder();
             _ = self.disconnect();
+            *self.tester.ladder.lock() = ladder;
         }
     }
 }

@@ -178,15 +178,10 @@ impl SeenVector {
     }
 }
 
-/// Enough of a key to tell it from another, and too little to use.
-fn glimpse(key: &[u8]) -> String {
-    format!("{}…", Hex(&key[..key.len().min(4)]))
-}
-
 /// Says how two keys differ, without giving either away.
 pub(crate) fn contrast(found: &[u8], expected: &[u8], source: &str) -> String {
     let at = found.iter().zip(expected).take_while(|(a, b)| a == b).count() + 1;
-    format!("it is {}, but {source} {} (they differ from octet {at})", glimpse(found), glimpse(expected))
+    format!("it is not the key that {source}; they differ from octet {at}")
 }
 
 pub(crate) fn same_key(answer: &Message, key: AvpKey, expected: &NafKey) -> Result<(), Finding> {

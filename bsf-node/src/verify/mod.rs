@@ -19,17 +19,26 @@ use keys::SeenVector;
 /// How many of the latest vectors are tried for a B-TID that does not hold its RAND.
 const MAX_GUESSES: usize = 64;
 
-/// Something wrong with a message. Its text is safe for a terminal, and holds no whole key.
+/// Stands for a message's header where an AVP is named. No AVP has the code 0 (RFC 6733 §11.1.1).
+pub(crate) const HEADER: AvpKey = AvpKey { code: 0, vendor: 0, mandatory: false };
+
+/// Something wrong with a message. Its text is safe for a terminal, and holds no key.
 #[derive(Clone, Debug)]
 pub(crate) struct Finding {
-    /// The AVP at fault.
+    /// The AVP at fault, or [`HEADER`].
     pub(crate) avp: Option<AvpKey>,
+    /// The fault is in a live node's MAR, and not in its answer.
+    pub(crate) on_zh: bool,
     pub(crate) text: String,
 }
 
 impl Finding {
     pub(crate) fn new(text: impl Display) -> Self {
-        Self { avp: None, text: crate::text::safe(&text.to_string()).into_owned() }
+        Self { avp: None, on_zh: false, text: crate::text::safe(&text.to_string()).into_owned() }
+    }
+
+    pub(crate) fn in_header(text: impl Display) -> Self {
+        Self { avp: Some(HEADER), ..Self::new(text) }
     }
 
     /// Starts with the AVP's name.

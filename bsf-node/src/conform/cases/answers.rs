@@ -34,7 +34,7 @@ pub(super) const RULES: &[Rule] = &[
         |run| {
             let answer = run.push(|gpr| gpr.header(retransmitted))?.granted()?.answer;
             if answer.header().flags.contains(Flags::RETRANSMITTED) {
-                Err(Finding::new("the answer has the T flag").into())
+                Err(Finding::in_header("the answer has the T flag").into())
             } else {
                 Ok(())
             }
@@ -104,7 +104,7 @@ pub(super) const RULES: &[Rule] = &[
             if answer.header().flags.0 & 0x0f == 0 {
                 Ok(())
             } else {
-                Err(Finding::new("the answer has a reserved flag").into())
+                Err(Finding::in_header("the answer has a reserved flag").into())
             }
         },
     ),
@@ -123,7 +123,7 @@ fn keeps<T: PartialEq>(run: &mut Run<'_>, name: &str, field: fn(Header) -> T) ->
     if field(request.header()) == field(answer.header()) {
         Ok(())
     } else {
-        Err(Finding::new(format_args!("the {name} is not the request's")).into())
+        Err(Finding::in_header(format_args!("the {name} is not the request's")).into())
     }
 }
 

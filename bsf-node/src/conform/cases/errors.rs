@@ -149,7 +149,7 @@ fn protocol_error(run: &mut Run<'_>, change: fn(Draft) -> Draft, results: &[Code
     if answer.header().flags.contains(Flags::ERROR) {
         Ok(())
     } else {
-        Err(Finding::new("the answer lacks the E bit").into())
+        Err(Finding::in_header("the answer lacks the E bit").into())
     }
 }
 

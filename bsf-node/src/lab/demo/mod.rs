@@ -19,6 +19,7 @@ pub(crate) struct Args {
     bootstrap: bool,
     /// Push in a 5G core: over Nbsp, with the vector from an HSS on N65 or a UDM on N68
     #[arg(long = "5g", group = "scenario", value_name = "SOURCE", num_args = 0..=1, default_missing_value = "n65")]
+    #[arg(conflicts_with = "pcap")]
     core5g: Option<core5g::Source>,
     #[command(flatten)]
     push: push::Options,
