@@ -9,6 +9,7 @@ mod roaming;
 mod support;
 
 mod bootstrap;
+mod captures;
 mod check;
 mod cli;
 mod lab;
