@@ -52,6 +52,8 @@ fn a_vector_for_another_subscriber_is_not_used() {
         let answer = network.exchange(&mut naf, gpr(NAF, FQDN), adding(&[(base::USER_NAME, named)]));
         assert_eq!(result(&answer), expected, "{named}");
     }
+    let alias = gpr_with(NAF, FQDN, &[(avp::UE_ID, b"001010000000001@bank.example")]);
+    assert_eq!(result(&network.exchange(&mut naf, alias, adding(&[(base::USER_NAME, &IMPI[..15])]))), 5012);
     for (extra, expected) in [
         (&[(base::USER_NAME, IMPI), (avp::PUBLIC_IDENTITY, "tel:+1")][..], 2001),
         (&[(base::USER_NAME, IMPI), (avp::PUBLIC_IDENTITY, "tel:+2")], 5012),

@@ -110,6 +110,14 @@ impl Impi {
     pub fn imsi(&self) -> Option<&str> {
         self.as_str().split('@').next().filter(|user| is_imsi(user.as_bytes()))
     }
+
+    /// The IMSI, if this is nothing but a name for it: the bare IMSI, or the IMPI that TS 23.003 §13.3 derives from it
+    /// with an MNC of either length. Digits before any other domain may well be another subscriber's.
+    pub fn derived_imsi(&self) -> Option<&str> {
+        let imsi = self.imsi()?;
+        let derived = |digits| Self::from_private_id(imsi, digits).is_ok_and(|own| own.0.eq_ignore_ascii_case(&self.0));
+        (imsi.len() == self.0.len() || derived(MncDigits::Two) || derived(MncDigits::Three)).then_some(imsi)
+    }
 }
 
 fn is_imsi(identity: &[u8]) -> bool {

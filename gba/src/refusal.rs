@@ -56,6 +56,9 @@ pub enum Denial {
     /// The NAF's name is not in the network of the Zn-Proxy that vouches for it.
     #[error("this NAF is not in the Zn-Proxy's network, or in its `realms`")]
     ForeignNaf,
+    /// The Ua protocol identifier is the one that derives TMPIs (TS 33.220 §H.3).
+    #[error("the Ua protocol identifier 0100000100 derives TMPIs, and is for no NAF")]
+    TmpiProtocol,
     /// The GSID is not among the policy's `gsids`. Only a Zn-Proxy refuses this: a BSF leaves the USS out.
     #[error("this NAF may not ask for the USS of GSID {0}")]
     Gsid(u32),

@@ -91,11 +91,12 @@ fn read(answer: &Message, asked: &UeId) -> Result<Fetched, Refusal> {
     Ok(Fetched { vector, impi: impi.map(share), guss: guss.filter(|guss| !guss.data().is_empty()).map(share) })
 }
 
-/// An HSS may spell the identity as its database does: in another letter case, or as the bare IMSI.
+/// An HSS may spell the identity as its database does: in another letter case, or as the bare IMSI. That does not
+/// vouch for the IMSI under any other domain, or a card could choose the name that NAFs are told.
 pub(crate) fn names(user: &[u8], impi: &Impi) -> bool {
     user == impi.as_bytes()
         || user.eq_ignore_ascii_case(impi.as_bytes())
-        || impi.imsi().is_some_and(|imsi| imsi.as_bytes() == user)
+        || impi.derived_imsi().is_some_and(|imsi| imsi.as_bytes() == user)
         || Impi::new(user).is_ok_and(|user| user == *impi)
 }
 

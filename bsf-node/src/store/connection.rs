@@ -154,10 +154,10 @@ impl Link {
     }
 
     /// PING reaches every primary of a cluster. The write, which changes nothing, fails on a server that has
-    /// become a replica and on a cluster that is down.
+    /// become a replica, on one too old for GETDEL, and on a cluster that is down.
     async fn probe(&self, timeout: Duration) -> Result<(), Unavailable> {
         self.query::<()>(&redis::cmd("PING"), timeout).await?;
-        self.query(redis::cmd("DEL").arg("bsf:probe"), timeout).await
+        self.query(redis::cmd("GETDEL").arg("bsf:probe"), timeout).await
     }
 }
 

@@ -179,13 +179,17 @@ impl Store {
     }
 }
 
-/// The form in which IMPIs are compared: that of the KDF, in lower case. An HSS may take any case for the same card.
+/// One name for all the ways in which an HSS may let a card be named: its IMSI, if the IMPI is derived from that, and
+/// otherwise the IMPI as the KDF has it, in lower case.
 fn subscriber(impi: &str) -> Cow<'_, str> {
+    let Ok(parsed) = gba::Impi::new(impi) else { return impi.into() };
+    if let Some(imsi) = parsed.derived_imsi() {
+        return impi[..imsi.len()].into();
+    }
     if impi.bytes().all(|octet| octet.is_ascii() && !octet.is_ascii_uppercase()) {
         return impi.into();
     }
-    let normalised = gba::Impi::new(impi).map(|impi| String::from_utf8_lossy(&impi.normalised()).into_owned());
-    normalised.as_deref().unwrap_or(impi).to_ascii_lowercase().into()
+    String::from_utf8_lossy(&parsed.normalised()).to_ascii_lowercase().into()
 }
 
 fn unix_time() -> Duration {

@@ -12,7 +12,7 @@ use crate::{Derivation, GbaType, Impi, Ks, NafId, NafKey, Rand, Secret};
 /// §B.4.
 const TMPI_DOMAIN: &str = "@tmpi.bsf.3gppnetwork.org";
 /// §H.3.
-const TMPI_PROTOCOL: [u8; 5] = [1, 0, 0, 1, 0];
+pub(super) const TMPI_PROTOCOL: [u8; 5] = [1, 0, 0, 1, 0];
 
 /// The password of a Digest exchange, in binary.
 pub(super) type Password = Zeroizing<Vec<u8>>;

@@ -301,6 +301,19 @@ fn a_naf_gets_what_its_policy_allows() {
 }
 
 #[test]
+fn no_naf_can_ask_for_the_tmpi() {
+    let link = Link { user_agent: SERVER_TOKEN, tls_export: None };
+    let (done, session) = link.run(&mut card(), centre().quintet([3; 16]), None);
+    let bsf_id = b"bsf.home.example\x01\0\0\x01\0";
+    let key = session.me_key(&NafId::parse(bsf_id).unwrap());
+    let tmpi = base64::Engine::encode(&base64::prelude::BASE64_STANDARD, &key.expose()[..24]);
+    assert!(done.tmpi.as_ref().unwrap().as_str().starts_with(&tmpi));
+
+    let wide = policy(|naf| naf.fqdns.insert("*.home.example".parse().unwrap()));
+    assert_eq!(release(&done, KeyRequest { naf_id: bsf_id, ..ask() }, &wide).unwrap_err(), Denial::TmpiProtocol.into());
+}
+
+#[test]
 fn a_record_is_read_only_whole_and_in_a_known_version() {
     let challenge = Link::default().challenge(centre().quintet([3; 16]), Some(GBA_U)).unwrap().to_record();
     let bootstrap = Link::default().run(&mut card(), centre().quintet([3; 16]), Some(GBA_U)).0.bootstrap.to_record();

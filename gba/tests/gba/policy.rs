@@ -77,6 +77,21 @@ fn a_bare_imsi_becomes_an_impi() {
 }
 
 #[test]
+fn only_its_own_domain_makes_digits_an_imsi() {
+    for (domain, derived) in [
+        ("", true),
+        ("@ims.mnc015.mcc310.3gppnetwork.org", true),
+        ("@IMS.mnc150.mcc310.3gppnetwork.org", true),
+        ("@ims.mnc151.mcc310.3gppnetwork.org", false),
+        ("@home.example", false),
+        ("@", false),
+    ] {
+        let impi = Impi::new(format!("310150123456789{domain}")).unwrap();
+        assert_eq!(impi.derived_imsi(), derived.then_some("310150123456789"), "{domain}");
+    }
+}
+
+#[test]
 fn an_impi_enters_the_kdf_normalised_and_in_its_own_case() {
     let ks = Ks::new(&Secret::new([1; 16]), &Secret::new([2; 16]));
     let key =

@@ -8,6 +8,7 @@ pub(super) async fn run(a: &Arc<Store>, b: &Arc<Store>) {
     open_challenges_are_limited(a, b).await;
     a_challenge_is_taken_once(a, b).await;
     a_new_entry_supersedes_the_old(a, b).await;
+    an_imsi_is_one_subscriber_under_its_own_names(a, b).await;
     of_simultaneous_entries_one_holds(a, b).await;
     removal_ends_one_kind_for_one_subscriber(a, b).await;
     an_alias_that_moved_stays_with_its_new_owner(a, b).await;
@@ -49,6 +50,17 @@ async fn a_new_entry_supersedes_the_old(a: &Store, b: &Store) {
         assert_eq!(owner(store, "second").await.unwrap(), "Alice@HOME.example");
         assert_eq!(owner(store, "another's").await.unwrap(), "alice@other.example");
     }
+}
+
+async fn an_imsi_is_one_subscriber_under_its_own_names(a: &Store, b: &Store) {
+    put(a, "310150123456789@home.example", "namesake", HOUR).await;
+    put(a, "310150123456789", "bare", HOUR).await;
+    put(b, "310150123456789@ims.mnc150.mcc310.3gppnetwork.org", "derived", HOUR).await;
+    assert_eq!(owner(a, "bare").await, None);
+    assert_eq!(owner(a, "derived").await.unwrap(), "310150123456789@ims.mnc150.mcc310.3gppnetwork.org");
+    a.remove(Kind::Bootstrap, "310150123456789@ims.mnc015.mcc310.3gppnetwork.org").await.unwrap();
+    assert_eq!(owner(b, "derived").await, None);
+    assert!(owner(b, "namesake").await.is_some());
 }
 
 async fn of_simultaneous_entries_one_holds(a: &Arc<Store>, b: &Arc<Store>) {
