@@ -82,6 +82,16 @@ fn an_expired_or_misnamed_certificate_is_a_warning() {
 }
 
 #[test]
+fn a_bsf_with_no_way_to_its_hss_is_a_warning() {
+    let mut plan = Plan::new();
+    assert_eq!(plan.folder.run(&plan.save("check")).stderr, "");
+    plan.edit("[bsf]", "[bsf]\nhss_realm = 'core.example'");
+    let checked = plan.folder.run(&plan.save("check"));
+    assert!(checked.stderr.contains("no [[route]] for Zh leads to core.example"), "{checked:?}");
+    checked.succeeds();
+}
+
+#[test]
 fn paths_are_relative_to_the_file_however_it_was_saved() {
     let mut plan = Plan::new();
     plan.edit("timeout = \"50s\"", "dictionaries = ['vendor.dict']");

@@ -3,11 +3,11 @@
 use std::os::unix::net::UnixDatagram;
 
 use diameter::Tls;
-use dictionaries::base;
+use dictionaries::{base, zh};
 
-use crate::support::link::Link;
-use crate::support::network::{BSF, FQDN, NAF, Plan, gpr, maa, result};
-use crate::support::{Authority, PATIENCE, Process, eventually, free_port, http_get, listener};
+use crate::support::link::{self, Link};
+use crate::support::network::{BSF, FQDN, HSS, NAF, Plan, gpr, maa, result};
+use crate::support::{Authority, BINARY, PATIENCE, Process, eventually, free_port, http_get, listener};
 
 #[test]
 fn a_right_that_is_withdrawn_is_lost_even_by_a_request_in_flight() {
@@ -62,6 +62,43 @@ fn what_needs_a_restart_is_named_and_the_rest_is_taken() {
     network.node.wait_for_log("node.host has changed, and takes effect only at a restart");
     let answer = network.naf().ask(gpr(NAF, FQDN));
     assert_eq!((result(&answer), answer.require(base::ORIGIN_HOST).unwrap().data()), (5402, BSF.as_bytes()));
+}
+
+#[test]
+fn a_reload_cannot_make_a_bsf_a_relay_as_well() {
+    let mut network = Plan::new().start();
+    network.plan.edit("[bsf]\n", "");
+    network.plan.edit("timeout =", "relay = true\ntimeout =");
+    network.plan.save("serve");
+    network.node.signal("HUP");
+    network.node.wait_for_log("the reload changed nothing: restart the node");
+    let mut mar = link::request(zh::APPLICATION, zh::MULTIMEDIA_AUTH, NAF, "home.example");
+    mar.put(base::DESTINATION_HOST, HSS);
+    assert_eq!(result(&network.naf().ask(mar)), 3002);
+}
+
+#[test]
+fn a_new_address_for_ub_holds_up_none_of_its_other_keys() {
+    let port = free_port();
+    let mut network = Plan::new().with(&format!("[ub]\nlisten = ['127.0.0.1:{port}']")).start();
+    network.plan.edit(&format!("{port}']"), "1']\naddress_rate = '1/h'");
+    network.reload();
+    assert_eq!([(); 2].map(|()| http_get(port, "/").0), [400, 429]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_node_can_leave_no_keys_in_a_core_dump_and_takes_all_the_files_it_may() {
+    let plan = Plan::new();
+    let mut shell = std::process::Command::new("sh");
+    shell.args(["-c", r#"ulimit -S -n 200; exec "$@""#, "sh", BINARY]).args(plan.save("serve"));
+    let node = Process::start(shell.current_dir(plan.folder.path())).listening_on(plan.admin);
+    let read = |name| std::fs::read_to_string(format!("/proc/{}/{name}", node.id())).unwrap();
+    let limits = read("limits");
+    let limit = |name| limits.lines().find_map(|line| line.strip_prefix(name)).unwrap().split_whitespace();
+    assert!(limit("Max core file size").take(2).eq(["0", "0"]), "{limits}");
+    assert_eq!(read("coredump_filter"), "00000000\n");
+    assert_eq!(limit("Max open files").next(), limit("Max open files").nth(1));
 }
 
 #[test]

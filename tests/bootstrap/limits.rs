@@ -31,6 +31,8 @@ fn an_address_is_limited() {
     let node = lab.node("address_rate = '3/h'");
     assert_eq!([0, 1, 2, 3].map(|user| hello(&node, user)), [401, 401, 401, 429]);
     assert_eq!(node.vectors(), 3);
+    node.reload("3/h", "100/s");
+    assert_eq!(hello(&node, 3), 401);
 }
 
 #[test]

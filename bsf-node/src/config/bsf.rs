@@ -5,8 +5,9 @@ use std::collections::HashSet;
 use gba::{GpiLengths, MncDigits, NafPolicy, NamePattern, PushSettings};
 use serde::Deserialize;
 
+use super::Application::Zh;
 use super::values::{parse, parse_each};
-use super::{AddressRange, Config, Findings, HostName, Interval};
+use super::{AddressRange, Config, Findings, HostName, Interval, Route};
 use crate::rate::Rate;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -89,6 +90,13 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
         && MncDigits::new(bsf.mnc_digits).is_none()
     {
         findings.error("bsf.mnc_digits", format!("an MNC has 2 or 3 digits, not {}", bsf.mnc_digits));
+    }
+    if let Some(bsf) = config.bsf.as_ref().filter(|_| config.uses_zh()) {
+        let realm = bsf.hss_realm.as_ref().unwrap_or(&config.node.realm);
+        let leads_there = |route: &Route| route.realm == *realm && route.application.is_none_or(|only| only == Zh);
+        if !config.routes.iter().any(leads_there) {
+            findings.warn("bsf", format!("no [[route]] for Zh leads to {realm}, so no vector can be fetched"));
+        }
     }
     let mut hosts = HashSet::new();
     for (index, naf) in config.nafs.iter().enumerate() {

@@ -8,6 +8,7 @@ mod node;
 mod operations;
 mod peers;
 mod proxy;
+mod reload;
 mod sbi;
 mod source;
 mod store;

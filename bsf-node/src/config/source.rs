@@ -30,6 +30,10 @@ impl Findings {
         self.warnings.push((key.to_string(), message.to_string()));
     }
 
+    pub(super) fn first_error(&self) -> Option<String> {
+        self.errors.first().map(|(key, message)| format!("{}: {message}", without_indexes(key)))
+    }
+
     /// The value of `outcome`, or nothing once its error is noted under `key`.
     pub(crate) fn ok<T>(&mut self, key: impl Display, outcome: Result<T, impl Display>) -> Option<T> {
         outcome.map_err(|error| self.error(key, error)).ok()

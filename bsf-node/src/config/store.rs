@@ -62,7 +62,7 @@ pub(super) fn load(config: &mut Config, findings: &mut Findings) {
 
 impl Store {
     /// Where the entries are, which a reload cannot change.
-    pub(crate) fn place(&self) -> impl PartialEq + use<> {
+    pub(super) fn place(&self) -> impl PartialEq + use<> {
         (self.url.clone(), self.cluster)
     }
 

@@ -15,7 +15,7 @@ pub(crate) use self::running::Running;
 pub(crate) use self::state::State;
 use crate::config::Config;
 use crate::error::Result;
-use crate::{logging, runtime};
+use crate::{logging, process, runtime};
 
 #[derive(clap::Args)]
 #[command(after_help = "SIGHUP reloads the configuration. SIGUSR1 reopens the audit log.\n\
@@ -39,10 +39,15 @@ async fn serve(args: Args) -> Result<()> {
     let (mut interrupt, mut rotate) = (listen(SignalKind::interrupt())?, listen(SignalKind::user_defined1())?);
     let mut stop = async || tokio::select! { _ = terminate.recv() => (), _ = interrupt.recv() => () };
 
+    process::prepare();
     let config = Config::load(&args.config)?;
     logging::configure(&config.log);
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let running = Running::start(config, args.record.tap()?).await?;
+    let tap = args.record.tap()?;
+    if tap.is_some() {
+        tracing::warn!("--pcap writes every vector and key to its file, in clear and without a limit of size");
+    }
+    let running = Running::start(config, tap).await?;
     tell_systemd("READY=1");
 
     loop {

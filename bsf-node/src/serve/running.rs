@@ -79,7 +79,7 @@ impl Running {
 
     /// Takes a new configuration; on an error, none of it. Returns the keys whose change needs a restart.
     pub(crate) async fn reload(&self, mut config: Config) -> Result<Vec<&'static str>> {
-        let fixed = keep_fixed(&mut config, &self.state.config());
+        let fixed = config.keep_fixed(&self.state.config())?;
 
         // First all that can fail,
         let nafs = Arc::new(Nafs::new(&config.nafs, &self.state.nafs()));
@@ -117,33 +117,4 @@ impl Running {
             admin.drain(Duration::from_secs(1)).await;
         }
     }
-}
-
-/// Puts back into `new` what only a restart can change, and names it.
-fn keep_fixed(new: &mut Config, old: &Config) -> Vec<&'static str> {
-    let mut fixed = Vec::new();
-    macro_rules! keep {
-        ($key:literal, $($field:ident).+, $part:expr) => {
-            if $part(&new.$($field).+) != $part(&old.$($field).+) {
-                new.$($field).+ = old.$($field).+.clone();
-                fixed.push($key);
-            }
-        };
-    }
-    keep!("node.host", node.host, Clone::clone);
-    keep!("node.realm", node.realm, Clone::clone);
-    keep!("node.listen", node.listen, Clone::clone);
-    keep!("the presence of [bsf]", bsf, Option::is_some);
-    keep!("ub.listen", ub, |ub: &Option<crate::config::Ub>| ub.as_ref().map(|ub| ub.listen.clone()));
-    keep!("store.url", store, |store: &Option<crate::config::Store>| store.as_ref().map(crate::config::Store::place));
-    if new.nbsp.as_ref().map(|nbsp| &nbsp.listen) != old.nbsp.as_ref().map(|nbsp| &nbsp.listen) {
-        // Its other keys decide who may call, and must not wait for the restart.
-        match (&mut new.nbsp, &old.nbsp) {
-            (Some(new), Some(old)) => new.listen = old.listen.clone(),
-            (new, old) => *new = old.clone(),
-        }
-        fixed.push("nbsp.listen");
-    }
-    keep!("admin.listen", admin, Clone::clone);
-    fixed
 }

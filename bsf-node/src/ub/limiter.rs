@@ -32,7 +32,8 @@ impl Default for Limiter {
 impl Limiter {
     /// Whether the client is within `rate`. While the table is full, no new client is.
     pub fn admit(&self, client: impl Hash, rate: Rate) -> bool {
-        let client = self.hasher.hash_one(client);
+        // With the rate, or what a client used of a slow one would keep it out after a reload has raised that.
+        let client = self.hasher.hash_one((client, rate));
         self.shards[client as usize % SHARDS].lock().admit(client, rate)
     }
 }

@@ -39,12 +39,9 @@ pub(crate) fn options(config: &Config, ub: &config::Ub) -> Options {
 
 /// The open network must not use up the descriptors that Diameter and the store need.
 fn within_file_limit(connections: usize) -> usize {
-    let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
-    let files =
-        limits.lines().find_map(|line| line.strip_prefix("Max open files")?.split_whitespace().next()?.parse().ok());
-    let room = files.map_or(usize::MAX, |files: usize| files / 4 * 3);
+    let room = crate::process::max_files() / 4 * 3;
     if room < connections {
-        tracing::warn!("Ub takes {room} connections, not ub.max_connections = {connections}; raise `ulimit -n`");
+        tracing::warn!("Ub takes {room} connections, not ub.max_connections = {connections}; raise `ulimit -Hn`");
     }
     connections.min(room)
 }
