@@ -2,7 +2,6 @@
 
 mod cases;
 mod format;
-#[path = "../../../../tests/support/redis.rs"]
 mod redis;
 mod shared;
 
