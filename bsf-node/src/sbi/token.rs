@@ -197,6 +197,10 @@ mod tests {
         NfInstanceId::for_host(host)
     }
 
+    fn new_key() -> rcgen::KeyPair {
+        rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap()
+    }
+
     fn message(header: &Value, changes: &Value) -> String {
         let mut claims =
             json!({"iss": id("nrf"), "sub": id("naf"), "aud": "GBA_BSF", "scope": "nbsp-gba", "exp": NOW + 1});
@@ -217,7 +221,7 @@ mod tests {
 
     #[test]
     fn every_claim_is_checked() {
-        let key = rcgen::KeyPair::generate().unwrap();
+        let key = new_key();
         for (changes, error) in [
             (json!({}), None),
             (json!({"aud": [id("other"), id("bsf").to_string().to_uppercase()], "scope": "a nbsp-gba"}), None),
@@ -236,7 +240,7 @@ mod tests {
 
     #[test]
     fn only_the_keys_own_algorithm_counts() {
-        let key = rcgen::KeyPair::generate().unwrap();
+        let key = new_key();
         let with = |header: Value| message(&header, &json!({}));
         let hmac = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, key.public_key_pem().as_bytes());
         let symmetric = with(json!({"alg": "HS256"}));
@@ -245,7 +249,7 @@ mod tests {
             format!("{symmetric}.{}", URL_SAFE_NO_PAD.encode(ring::hmac::sign(&hmac, symmetric.as_bytes()))),
             sign(&key, &with(json!({"alg": "RS256"}))),
             sign(&key, &with(json!({"alg": "ES256", "crit": ["b64"]}))),
-            sign(&rcgen::KeyPair::generate().unwrap(), &with(json!({"alg": "ES256"}))),
+            sign(&new_key(), &with(json!({"alg": "ES256"}))),
         ] {
             assert_eq!(check(&key, &token), Err(TokenError::Signature), "{token}");
         }
@@ -253,7 +257,7 @@ mod tests {
 
     #[test]
     fn a_private_key_is_not_taken_for_a_public_one() {
-        let error = TokenKey::from_pem(&rcgen::KeyPair::generate().unwrap().serialize_pem()).unwrap_err();
+        let error = TokenKey::from_pem(&new_key().serialize_pem()).unwrap_err();
         assert!(error.contains("PRIVATE KEY"), "{error}");
     }
 }
