@@ -104,9 +104,14 @@ impl<'a> Pipeline<'a> {
             drop(stream);
             self.tally.lock().counts.lost += self.pending.expire(|_| true);
             self.tally.lock().last_error = Some(format!("{error:#}"));
+            let since = Instant::now();
             (stream, input) = loop {
                 sleep(RECONNECT_PAUSE).await;
                 if self.send_due(Instant::now(), None) == Step::Done {
+                    return;
+                }
+                if let Some(rest) = self.schedule.stranded(since.elapsed()) {
+                    self.tally.lock().counts.unsent += rest;
                     return;
                 }
                 match self.link.open().await {
@@ -214,7 +219,7 @@ fn verdict(answer: &Message) -> Verdict {
     match answer.result() {
         Some(result) if !result.is_success() => Verdict { result: result.code(), success: false },
         Some(result) if answer.find(gba::ME_KEY_MATERIAL).is_some() => Verdict { result: result.code(), success: true },
-        _ => Verdict { result: 0, success: false },
+        _ => Verdict::UNUSABLE,
     }
 }
 

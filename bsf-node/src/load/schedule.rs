@@ -50,6 +50,15 @@ impl Schedule {
         Self { plan, index: lane, room: room as usize }
     }
 
+    /// The requests that are left, if the lane should give them up after being unable to send for so long.
+    ///
+    /// A run with a rate or a duration ends by itself.
+    pub(super) fn stranded(&self, down: Duration) -> Option<u64> {
+        let Plan { rate, duration, requests, timeout, lanes, .. } = self.plan;
+        let endless = rate.is_none() && duration == Duration::MAX;
+        (endless && down >= timeout).then(|| requests.saturating_sub(self.index).div_ceil(lanes))
+    }
+
     /// What to do at `now`, with `in_flight` requests unanswered; `None` if nothing can be sent at present.
     pub(super) fn next(&mut self, now: Instant, in_flight: Option<usize>) -> Step {
         let Plan { rate, start, duration, requests, timeout, lanes, .. } = self.plan;

@@ -48,6 +48,10 @@ pub(super) struct Verdict {
     pub(super) success: bool,
 }
 
+impl Verdict {
+    pub(super) const UNUSABLE: Self = Self { result: 0, success: false };
+}
+
 /// One lane's record, or the sum of all.
 pub(super) struct Tally {
     pub(super) counts: Counts,

@@ -28,7 +28,8 @@ use crate::lab::nbsp::{NbspClient, TokenArgs, key_request, push_request};
 use crate::lab::values;
 use crate::lab::zn::KeyOrder;
 use crate::lab::zpn::Order;
-use crate::sbi::model::nbsp::{BOOTSTRAPPING_INFO, PUSH_INFO, PushInfoRequest};
+use crate::sbi::json;
+use crate::sbi::model::nbsp::{BOOTSTRAPPING_INFO, InfoResponse, PUSH_INFO, PushInfoRequest};
 use crate::text;
 
 const MAX_BTID_FILE: u64 = 256 << 20;
@@ -245,7 +246,10 @@ async fn nbsp_lanes<B: Serialize + Send + Sync>(
                 let (client, body) = (&client, &body);
                 let exchange = |index| async move {
                     let reply = client.post(path, &body(index)).await.map_err(|error| error.to_string())?;
-                    Ok(Verdict { result: reply.status.as_u16().into(), success: reply.status == StatusCode::OK })
+                    Ok(match reply.status {
+                        StatusCode::OK if json::decode::<InfoResponse>(&reply.body).is_err() => Verdict::UNUSABLE,
+                        status => Verdict { result: status.as_u16().into(), success: status == StatusCode::OK },
+                    })
                 };
                 exchanges::run(schedule, &tally, exchange).await;
             })
