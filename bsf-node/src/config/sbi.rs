@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::{Config, FilePath, Findings, HostName, Interval, Size, deserialize_from_str};
 use crate::http::Address;
+use crate::rate::Rate;
 use crate::sbi::model::nbsp::is_fqdn;
 use crate::sbi::model::nrf::PlmnId;
 use crate::sbi::{ApiRoot, GussFiles, NfInstanceId, NumberRange, Origin, TokenKey};
@@ -26,6 +27,9 @@ pub(crate) struct Nbsp {
     pub(crate) max_body: Size,
     pub(crate) max_streams: u32,
     pub(crate) max_connections: usize,
+    pub(crate) max_connections_per_address: usize,
+    /// Requests of one NAF that are worked on at once.
+    pub(crate) max_in_flight: usize,
 }
 
 impl Default for Nbsp {
@@ -37,7 +41,9 @@ impl Default for Nbsp {
             require_token: false,
             max_body: Size(16 << 10),
             max_streams: 256,
-            max_connections: 256,
+            max_connections: 512,
+            max_connections_per_address: 128,
+            max_in_flight: 2048,
         }
     }
 }
@@ -130,6 +136,8 @@ pub(crate) struct VectorSource {
     #[serde(default)]
     pub(crate) domains: Vec<HostName>,
     pub(crate) guss: Option<FilePath>,
+    /// Of vectors, from each HSS or UDM.
+    pub(crate) rate: Option<Rate>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -205,9 +213,12 @@ fn check_nbsp(nbsp: &Nbsp, config: &Config, findings: &mut Findings) {
     if !(1 << 10..=1 << 20).contains(&nbsp.max_body.0) {
         findings.error("nbsp.max_body", "give a size from \"1KiB\" to \"1MiB\"");
     }
-    for (key, limit) in
-        [("nbsp.max_streams", nbsp.max_streams as usize), ("nbsp.max_connections", nbsp.max_connections)]
-    {
+    for (key, limit) in [
+        ("nbsp.max_streams", nbsp.max_streams as usize),
+        ("nbsp.max_connections", nbsp.max_connections),
+        ("nbsp.max_connections_per_address", nbsp.max_connections_per_address),
+        ("nbsp.max_in_flight", nbsp.max_in_flight),
+    ] {
         if limit == 0 {
             findings.error(key, "0 would refuse every NAF; give at least 1");
         }
@@ -217,6 +228,13 @@ fn check_nbsp(nbsp: &Nbsp, config: &Config, findings: &mut Findings) {
 fn check_callers(nbsp: &Nbsp, config: &Config, findings: &mut Findings) {
     let (mut instances, mut ranges) = (HashMap::new(), HashMap::new());
     for (index, naf) in config.nafs.iter().enumerate() {
+        for (key, is_empty) in [("from", naf.from.is_empty()), ("instance_ids", naf.instance_ids.is_empty())] {
+            if naf.host.is_wildcard() && !is_empty {
+                let message =
+                    "this must lead to one NAF's name, and `host` is a wildcard; give that NAF its own [[naf]]";
+                findings.error(format!("naf[{index}].{key}"), message);
+            }
+        }
         for (place, id) in naf.instance_ids.iter().enumerate() {
             let key = format!("naf[{index}].instance_ids[{place}]");
             if let Some(other) = instances.insert(id, index).filter(|other| *other != index) {
@@ -263,6 +281,9 @@ fn check_source(index: usize, config: &Config, findings: &mut Findings) {
     match source.interface {
         SourceInterface::Zh if !source.urls.is_empty() => {
             findings.error(format!("{table}.urls"), "Zh finds its HSS by [[route]]; remove `urls`");
+        }
+        SourceInterface::Zh if source.rate.is_some() => {
+            findings.error(format!("{table}.rate"), "on Zh the rate belongs in the HSS's [[peer]]");
         }
         SourceInterface::N65 | SourceInterface::N68 if source.urls.is_empty() && config.nrf.is_none() => {
             findings.error(&table, "give `urls`, or add [nrf] to have them discovered");

@@ -115,6 +115,11 @@ impl BodyError {
 }
 
 impl Body {
+    /// Takes the body and keeps none of it, so that the client is listening when a refusal comes.
+    pub(crate) async fn discard(self) {
+        let _ = Self { limit: 0, ..self }.read_to_its_end().await;
+    }
+
     /// As [`read`](Self::read), but up to 8 MiB past the limit are taken and dropped, so that the client is listening
     /// when the refusal comes.
     pub(crate) async fn read_to_its_end(mut self) -> Result<Bytes, BodyError> {

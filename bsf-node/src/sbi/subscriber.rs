@@ -45,9 +45,7 @@ impl<'a> Subscriber<'a> {
         }
     }
 
-    /// The `ueId` of N65, as one path segment.
-    ///
-    /// The prefixes `impi-` and `impu-` are unconfirmed: the file that defines `ImsUeId` was not at hand.
+    /// The `ueId` of N65, as one path segment: TS 29.562's `ImsUeId` or `Msisdn`.
     pub(crate) fn hss_segment(&self) -> String {
         match (self.impi, self.impu) {
             (Some(impi), _) => format!("impi-{}", escape(impi)),

@@ -9,6 +9,7 @@ use diameter::{PeerCertificate, Tls};
 use hyper::HeaderMap;
 use hyper::header::AUTHORIZATION;
 use ipnet::IpNet;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use x509_parser::prelude::{FromDer, X509Certificate};
 
 use crate::config::{Config, HostName, Nbsp, Role};
@@ -58,6 +59,8 @@ pub(super) struct Callers {
     known: Arc<Nafs>,
     /// For each policy: itself as a caller, and whether it lists instances.
     nafs: Vec<(Caller, bool)>,
+    /// For each policy: room for its requests in flight.
+    rooms: Vec<Semaphore>,
     by_instance: HashMap<NfInstanceId, usize>,
     by_range: HashMap<IpNet, Vec<Caller>>,
     /// The lengths in `by_range`, longest first.
@@ -87,6 +90,7 @@ impl Callers {
         let proxies = config.peers.iter().filter(|peer| peer.role == Some(Role::ZnProxy));
         Self {
             known,
+            rooms: nafs.iter().map(|_| Semaphore::new(nbsp.max_in_flight.min(Semaphore::MAX_PERMITS))).collect(),
             nafs,
             by_instance,
             by_range,
@@ -122,6 +126,11 @@ impl Callers {
         };
         let lists_instances = self.nafs[caller.position].1;
         if subject.is_some() && by_token.is_none() && lists_instances { Err(Unknown::ForeignToken) } else { Ok(caller) }
+    }
+
+    /// A place among the requests in flight of a caller that [`identify`](Self::identify) gave, if there is one left.
+    pub(super) fn admit(&self, caller: &Caller) -> Option<SemaphorePermit<'_>> {
+        self.rooms[caller.position].try_acquire().ok()
     }
 
     /// A node without token keys takes no notice of tokens. One with keys refuses a bad token, required or not.

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use diameter::Node;
-use hyper::StatusCode;
 use hyper::header::{ALLOW, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
+use hyper::{HeaderMap, StatusCode};
 
 use self::callers::{Callers, Unknown};
 use super::model::nbsp::{BOOTSTRAPPING_INFO, InfoResponse, OPTIONAL_MEMBERS, PUSH_INFO, SERVICE};
@@ -41,6 +41,7 @@ pub(super) fn options(config: &Config, nbsp: &config::Nbsp) -> http::Options {
     http::Options {
         tls: tls.map(Arc::new),
         max_connections: nbsp.max_connections,
+        max_connections_per_address: nbsp.max_connections_per_address,
         max_body: nbsp.max_body.0,
         max_streams: nbsp.max_streams,
         idle_timeout: IDLE_TIMEOUT,
@@ -85,12 +86,26 @@ impl Nbsp {
     }
 
     async fn serve(&self, request: http::Request, connection: &Connection) -> Result<InfoResponse, Failure> {
-        let request = Received::read(request).await?;
-        let now = unix_now() as i64;
-        let identify =
-            |callers: &Callers| callers.identify(&request.head.headers, connection, now).map_err(Failure::Caller);
+        let identify = |callers: &Callers, headers: &HeaderMap| {
+            callers.identify(headers, connection, unix_now() as i64).map_err(Failure::Caller)
+        };
+        // Settled by the head alone, so that neither a stranger nor a NAF over its share makes us keep a body.
         let callers = self.callers.load_full();
-        let naf = identify(&callers)?;
+        let admission = identify(&callers, request.headers()).and_then(|naf| match callers.admit(&naf) {
+            Some(place) => Ok((naf, place)),
+            None => {
+                tracing::warn!(interface = "nbsp", naf = &*naf.host, "refused a request: too many are in flight");
+                Err(Problem::new(Cause::NfCongestion, "this NAF has too many requests in flight").into())
+            }
+        });
+        let (naf, _place) = match admission {
+            Ok(admitted) => admitted,
+            Err(failure) => {
+                request.into_body().discard().await;
+                return Err(failure);
+            }
+        };
+        let request = Received::read(request).await?;
         let caller = Caller { interface: Interface::Nbsp, host: &naf.host, via: None };
         let info = match request.head.uri.path() {
             PUSH_INFO => {
@@ -102,7 +117,8 @@ impl Nbsp {
             path => return Err(unknown_path(path).into()),
         };
         // A reload while the HSS was thinking holds for this request too.
-        if !Arc::ptr_eq(&callers, &self.callers.load()) && identify(&self.callers.load())?.host != naf.host {
+        let current = self.callers.load();
+        if !Arc::ptr_eq(&callers, &current) && identify(&current, &request.head.headers)?.host != naf.host {
             return Err(Problem::new(Cause::NotAuthorized, "the caller's policy has just changed").into());
         }
         Ok(info)

@@ -5,9 +5,10 @@ use gba::{GussSettings, Refusal, Resync};
 use hyper::{Method, StatusCode};
 use serde::de::DeserializeOwned;
 
-use super::producers::{Api, Producers, Service};
+use super::producers::{Api, Producers, Service, Turn};
 use crate::bsf::Fetched;
 use crate::metrics::Interface;
+use crate::rate::Rate;
 use crate::sbi::api_root::escape;
 use crate::sbi::client::{Call, Reply};
 use crate::sbi::json;
@@ -29,15 +30,21 @@ impl Producers {
         subscriber: &Subscriber<'_>,
         resync: Option<&Resync>,
         digest: bool,
+        rate: Option<Rate>,
     ) -> Result<Fetched, Refusal> {
         match self.settings.api.interface {
-            Interface::N65 => self.ask_hss(subscriber, resync, digest).await,
-            _ => self.ask_udm(subscriber, resync, digest).await,
+            Interface::N65 => self.ask_hss(&self.admit(subscriber, rate).await?, subscriber, resync, digest).await,
+            _ => {
+                // The UDM knows a card by its SUPI, and has no passwords.
+                let supi = subscriber.supi().filter(|_| !digest).ok_or(Refusal::IdentityUnknown)?;
+                self.ask_udm(&self.admit(subscriber, rate).await?, &supi, resync).await
+            }
         }
     }
 
     async fn ask_hss(
         &self,
+        turn: &Turn<'_>,
         subscriber: &Subscriber<'_>,
         resync: Option<&Resync>,
         digest: bool,
@@ -47,9 +54,9 @@ impl Producers {
         let request =
             AuthenticationInfoRequest { authentication_scheme: scheme, resynchronization_info: resync.map(Into::into) };
         let path = format!("/nhss-gba-ueau/v1/{ue_id}/security-information/generate-auth-data");
-        let vector = self.call(Service::Vectors, subscriber, Call::new(Method::POST, path).json(&request));
+        let vector = self.call(turn, Service::Vectors, Call::new(Method::POST, path).json(&request));
         let path = format!("/nhss-gba-sdm/v1/{ue_id}/subscriber-data");
-        let (vector, data) = join(vector, self.call(Service::Settings, subscriber, Call::new(Method::GET, path))).await;
+        let (vector, data) = join(vector, self.call(turn, Service::Settings, Call::new(Method::GET, path))).await;
         let result: AuthenticationInfoResult = self.read(vector?)?.ok_or(Refusal::IdentityUnknown)?;
         // Only a plain "there is none" goes on without a GUSS: it decides on GBA_U and on the USSs that a NAF requires.
         let guss = self.read::<GbaSubscriberData>(data?)?.and_then(|data| data.guss);
@@ -67,18 +74,11 @@ impl Producers {
         Ok(Fetched { vector: result.vector(scheme)?, impi, guss })
     }
 
-    async fn ask_udm(
-        &self,
-        subscriber: &Subscriber<'_>,
-        resync: Option<&Resync>,
-        digest: bool,
-    ) -> Result<Fetched, Refusal> {
-        // The UDM knows a card by its SUPI, and has no passwords.
-        let supi = subscriber.supi().filter(|_| !digest).ok_or(Refusal::IdentityUnknown)?;
+    async fn ask_udm(&self, turn: &Turn<'_>, supi: &str, resync: Option<&Resync>) -> Result<Fetched, Refusal> {
         let auth_type = AuthenticationScheme::Aka;
         let request = GbaAuthenticationInfoRequest { auth_type, resynchronization_info: resync.map(Into::into) };
-        let path = format!("/nudm-ueau/v1/{}/gba-security-information/generate-av", escape(&supi));
-        let reply = self.call(Service::Vectors, subscriber, Call::new(Method::POST, path).json(&request)).await?;
+        let path = format!("/nudm-ueau/v1/{}/gba-security-information/generate-av", escape(supi));
+        let reply = self.call(turn, Service::Vectors, Call::new(Method::POST, path).json(&request)).await?;
         let result: AuthenticationInfoResult = self.read(reply)?.ok_or(Refusal::IdentityUnknown)?;
         Ok(Fetched { vector: result.vector(Some(auth_type))?, impi: None, guss: None })
     }

@@ -97,7 +97,7 @@ impl Sources {
         let subscriber = Subscriber::new(query.ue);
         let Some(source) = self.all.iter().find(|source| source.takes(&subscriber)) else { return zh.await };
         let mut fetched = match &source.producers {
-            Some(producers) => producers.fetch(&subscriber, query.resync, query.digest).await?,
+            Some(producers) => producers.fetch(&subscriber, query.resync, query.digest, source.table.rate).await?,
             None => zh.await?,
         };
         let Some(files) = source.table.guss_files().filter(|_| fetched.guss.is_none()) else { return Ok(fetched) };

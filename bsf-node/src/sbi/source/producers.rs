@@ -9,11 +9,12 @@ use futures_util::future::{join, join_all};
 use gba::Refusal;
 use hyper::StatusCode;
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{Semaphore, SemaphorePermit, watch};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::ProducerStatus;
 use crate::metrics::{self, Interface};
+use crate::rate::{Bucket, Rate};
 use crate::sbi::api_root::ApiRoot;
 use crate::sbi::client::{Call, CallError, Client, Reply, status_of};
 use crate::sbi::nrf::discovery::{Coverage, Location, Producer, discover};
@@ -47,18 +48,35 @@ pub(super) enum Service {
 
 struct Instance {
     producer: Producer,
-    connected: AtomicBool,
-    failed: Mutex<Option<Instant>>,
+    health: Arc<Health>,
 }
 
-impl Instance {
-    fn new(producer: Producer) -> Arc<Self> {
-        Arc::new(Self { producer, connected: AtomicBool::new(false), failed: Mutex::default() })
+/// What we have seen of an instance ourselves. It outlives the instance's profile.
+#[derive(Default)]
+struct Health {
+    connected: AtomicBool,
+    failed: Mutex<Option<Instant>>,
+    bucket: Bucket,
+}
+
+impl Health {
+    fn admit(&self, rate: Option<Rate>) -> bool {
+        rate.is_none_or(|rate| self.bucket.admit(rate))
     }
 
     fn is_suspect(&self) -> bool {
         !self.connected.load(Relaxed) || self.failed.lock().is_some_and(|failed| failed.elapsed() < SUSPICION)
     }
+}
+
+/// One request's right to call. All its calls share it, so none is refused after another has spent a vector, and they
+/// go to the same producer.
+pub(super) struct Turn<'a> {
+    _room: SemaphorePermit<'a>,
+    /// The best first. That one's rate has been charged.
+    candidates: Vec<Arc<Instance>>,
+    rate: Option<Rate>,
+    deadline: Instant,
 }
 
 /// What a reload keeps, so that it does not need the NRF to be up.
@@ -95,7 +113,7 @@ pub(super) struct Producers {
     pub(super) settings: Settings,
     learnt: Arc<Learnt>,
     room: Semaphore,
-    turn: AtomicUsize,
+    rotation: AtomicUsize,
 }
 
 impl Producers {
@@ -105,7 +123,8 @@ impl Producers {
         let fixed = |(priority, root): (u16, &ApiRoot)| {
             let vectors = Location { root: root.clone(), token_required: false };
             let settings = api.settings.map(|_| vectors.clone());
-            Instance::new(Producer { vectors, settings, priority, coverage: Coverage::default() })
+            let producer = Producer { vectors, settings, priority, coverage: Coverage::default() };
+            Arc::new(Instance { producer, health: Arc::default() })
         };
         let learnt = previous.map(|old| old.learnt.clone()).unwrap_or_else(|| {
             Arc::new(Learnt {
@@ -115,36 +134,48 @@ impl Producers {
                     .map(|scope| TokenCache::new(api.nf_type, scope)),
             })
         });
-        Self { settings, learnt, room: Semaphore::new(MAX_IN_FLIGHT), turn: AtomicUsize::new(0) }
+        Self { settings, learnt, room: Semaphore::new(MAX_IN_FLIGHT), rotation: AtomicUsize::new(0) }
     }
 
     pub(super) fn status(&self) -> Vec<ProducerStatus> {
         let status = |one: &Arc<Instance>| ProducerStatus {
             interface: self.settings.api.interface.name().into(),
             url: one.producer.vectors.root.to_string(),
-            connected: one.connected.load(Relaxed),
+            connected: one.health.connected.load(Relaxed),
         };
         self.learnt.instances.load().iter().map(status).collect()
     }
 
-    /// Sends `call` to the best producer for the subscriber, and to the next if that fails.
+    /// Admits a request for the subscriber. A producer that is over `rate` is passed over.
+    pub(super) async fn admit(&self, subscriber: &Subscriber<'_>, rate: Option<Rate>) -> Result<Turn<'_>, Refusal> {
+        let room = self.room.try_acquire().map_err(|_| Refusal::Overloaded)?;
+        let deadline = Instant::now() + self.settings.timeout;
+        let mut candidates = self.candidates(subscriber, deadline).await?;
+        let first = candidates.iter().position(|one| one.health.admit(rate)).ok_or(Refusal::Overloaded)?;
+        candidates.drain(..first);
+        candidates.truncate(MAX_ATTEMPTS);
+        Ok(Turn { _room: room, candidates, rate, deadline })
+    }
+
+    /// Sends `call` to the best producer, and to the next if that fails.
     ///
     /// `None` means that the producer does not offer `service`. A reply's status is below 500, and not 429.
     pub(super) async fn call(
         &self,
+        turn: &Turn<'_>,
         service: Service,
-        subscriber: &Subscriber<'_>,
         mut call: Call,
     ) -> Result<Option<Reply>, Refusal> {
-        let _room = self.room.try_acquire().map_err(|_| Refusal::Overloaded)?;
-        let deadline = Instant::now() + self.settings.timeout;
-        let candidates = self.candidates(subscriber, deadline).await?;
+        let Turn { ref candidates, rate, deadline, .. } = *turn;
         let mut refusal = Refusal::HssUnreachable;
         for (attempt, instance) in candidates.iter().enumerate() {
             let location = match (service, &instance.producer.settings) {
+                (Service::Vectors, _) if attempt > 0 && !instance.health.admit(rate) => continue,
                 (Service::Vectors, _) => &instance.producer.vectors,
                 (Service::Settings, Some(location)) => location,
-                (Service::Settings, None) => return Ok(None),
+                (Service::Settings, None) if attempt == 0 => return Ok(None),
+                // The GUSS that the first producer holds does not cease to count because that one is down.
+                (Service::Settings, None) => continue,
             };
             // A silent producer leaves time for the next.
             let left = deadline.saturating_duration_since(Instant::now());
@@ -161,7 +192,7 @@ impl Producers {
                 Ok(reply) => return Ok(Some(reply)),
                 Err(error) => (Refusal::HssUnreachable, error.to_string()),
             };
-            *instance.failed.lock() = Some(Instant::now());
+            *instance.health.failed.lock() = Some(Instant::now());
             tracing::warn!(interface = self.settings.api.interface.name(), url = %location.root, %error, "a call failed");
         }
         Err(refusal)
@@ -174,11 +205,10 @@ impl Producers {
         let known = self.learnt.instances.load();
         let mut able: Vec<_> = known.iter().filter(|one| one.producer.coverage.includes(subscriber)).cloned().collect();
         if able.len() > 1 {
-            let rank = |one: &Arc<Instance>| (one.is_suspect(), one.producer.priority);
+            let rank = |one: &Arc<Instance>| (one.health.is_suspect(), one.producer.priority);
             able.sort_by_cached_key(rank);
             let equals = able.iter().take_while(|one| rank(one) == rank(&able[0])).count().max(1);
-            able[..equals].rotate_left(self.turn.fetch_add(1, Relaxed) % equals);
-            able.truncate(MAX_ATTEMPTS);
+            able[..equals].rotate_left(self.rotation.fetch_add(1, Relaxed) % equals);
         }
         // The subscriber's own producer may be down and deregistered, so this is not "unknown subscriber".
         if able.is_empty() { Err(Refusal::HssUnreachable) } else { Ok(able) }
@@ -234,7 +264,7 @@ impl Producers {
     async fn probe(&self, instance: &Instance, first: bool) {
         let (interface, url) = (self.settings.api.interface.name(), &instance.producer.vectors.root);
         let outcome = self.settings.client.connect(&url.origin, Instant::now() + self.settings.timeout).await;
-        match (instance.connected.swap(outcome.is_ok(), Relaxed), outcome) {
+        match (instance.health.connected.swap(outcome.is_ok(), Relaxed), outcome) {
             (false, Ok(())) => tracing::info!(interface, %url, "connected"),
             (was_connected, Err(error)) if was_connected || first => {
                 tracing::warn!(interface, %url, %error, "out of reach")
@@ -249,7 +279,7 @@ impl Producers {
         loop {
             // A producer that has failed may have moved, or been replaced.
             let known = self.learnt.instances.load_full();
-            let doubtful = known.is_empty() || known.iter().any(|instance| instance.is_suspect());
+            let doubtful = known.is_empty() || known.iter().any(|instance| instance.health.is_suspect());
             if self.settings.urls.is_empty() && (doubtful || due <= Instant::now()) {
                 let outcome = self.refresh(nrf, &known).await;
                 match &outcome {
@@ -275,8 +305,7 @@ impl Producers {
         }
         let instance = |producer: Producer| {
             let old = known.iter().find(|old| old.producer.vectors.root == producer.vectors.root);
-            let connected = AtomicBool::new(old.is_some_and(|old| old.connected.load(Relaxed)));
-            Arc::new(Instance { producer, connected, failed: Mutex::new(old.and_then(|old| *old.failed.lock())) })
+            Arc::new(Instance { producer, health: old.map(|old| old.health.clone()).unwrap_or_default() })
         };
         self.learnt.instances.store(Arc::new(found.into_iter().map(instance).collect()));
         Ok(validity)
