@@ -200,8 +200,12 @@ impl<'a> Pipeline<'a> {
             self.link.put_application(&mut message);
             self.link.put_origin(&mut message);
             (self.requests.common)(&mut message);
-            let shared = message.avps().filter(|avp| !avp.is(self.requests.key));
-            self.common = (shared.flat_map(|avp| avp.as_bytes().to_vec()).collect(), second);
+            let mut shared = Vec::new();
+            for avp in message.avps().filter(|avp| !avp.is(self.requests.key)) {
+                shared.extend_from_slice(avp.as_bytes());
+                shared.resize(shared.len().next_multiple_of(4), 0);
+            }
+            self.common = (shared, second);
         }
     }
 
