@@ -13,6 +13,8 @@ mod captures;
 mod check;
 mod cli;
 mod lab;
+mod load;
 mod operations;
+mod sbi;
 mod signals;
 mod zpn;

@@ -1,6 +1,7 @@
 //! What the tests share: the real binary, folders, ports, waiting and certificates.
 
 mod authority;
+pub mod http2;
 pub mod link;
 pub mod network;
 mod process;
