@@ -14,7 +14,9 @@ async function refresh() {
   // Replacing the tables would take away what the reader is about to copy.
   if (fresh && getSelection()?.isCollapsed) {
     fresh.dataset.refreshed = new Date().toISOString();
+    const scrolled = [...document.querySelectorAll(".table")].map((table) => table.scrollLeft);
     document.querySelector("main")?.replaceWith(fresh);
+    fresh.querySelectorAll(".table").forEach((table, index) => (table.scrollLeft = scrolled[index] ?? 0));
   }
   setTimeout(refresh, 2000);
 }

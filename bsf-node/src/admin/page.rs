@@ -64,7 +64,8 @@ fn table(table: &Table) -> String {
     let row =
         |row: &Vec<Cell>| format!("<tr>{}</tr>\n", row.iter().map(|cell| element("td", cell)).collect::<String>());
     let rows: String = table.rows.iter().map(row).collect();
-    format!("<h2>{}</h2>\n<table><thead><tr>{head}</tr></thead><tbody>\n{rows}</tbody></table>\n", table.title)
+    let content = format!("<table><thead><tr>{head}</tr></thead><tbody>\n{rows}</tbody></table>");
+    format!("<h2>{}</h2>\n<div class=\"table\">{content}</div>\n", table.title)
 }
 
 fn element(tag: &str, cell: &Cell) -> String {
