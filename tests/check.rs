@@ -30,6 +30,7 @@ fn each_mistake_is_named_with_its_line() {
         ("timeout = \"50s\"", "timeout = '2y' #!", "over the limit"),
         ("timeout = \"50s\"", "watchdog = '5s' #!", "node.watchdog: 5s is too short"),
         ("timeout = \"50s\"", "max_message = '1GiB' #!", "between 4KiB and 16MiB"),
+        ("timeout = \"50s\"", "duplicate_cache = '2GiB' #!", "over the limit of 1GiB"),
         ("timeout = \"50s\"", "max_pending = 0 #!", "above 0"),
         ("timeout = \"50s\"", "relay = true #!", "a BSF cannot be a relay"),
         ("timeout = \"50s\"", "dictionaries = ['absent.dict'] #!", "absent.dict: no such file"),

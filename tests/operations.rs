@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::process::Command;
 
 use dictionaries::gba as avp;
@@ -99,13 +99,10 @@ fn the_page_refreshes_itself_in_chromium() {
     network.push(&mut network.naf());
     let profile = format!("--user-data-dir={}", network.plan.folder.join("profile").display());
     let mut chromium = Command::new("chromium");
-    chromium.args([
-        "--headless",
-        "--no-sandbox",
-        "--disable-background-networking",
-        "--enable-logging=stderr",
-        &profile,
-    ]);
+    chromium.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--enable-logging=stderr"]);
+    chromium.args(["--disable-background-networking", "--disable-component-update", "--disable-sync", &profile]);
+    // As root it does not start otherwise.
+    chromium.args((network.plan.folder.path().metadata().unwrap().uid() == 0).then_some("--no-sandbox"));
     chromium.args(["--virtual-time-budget=5000", "--dump-dom", &format!("http://127.0.0.1:{}/", network.plan.admin)]);
     let browsed = Process::start(&mut chromium).wait();
     assert!(!browsed.stderr.contains("Content Security Policy"), "{}", browsed.stderr);
@@ -167,6 +164,7 @@ fn a_full_disk_withholds_keys_unless_the_audit_log_is_optional() {
     let mut naf = network.naf();
     assert_eq!(network.push(&mut naf), 3004);
     network.node.wait_for_log("the disk is full; free some space");
+    network.node.wait_for_log("reason=\"the audit log cannot be written");
     network.plan.config += "required = false\n";
     network.reload();
     assert_eq!(network.push(&mut naf), 2001);

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use arc_swap::ArcSwap;
+use gba::Refusal;
 use serde::Serialize;
 
 use crate::error::{self, Result};
@@ -46,9 +47,6 @@ pub(crate) struct Record<'a> {
     pub(crate) expires: i64,
 }
 
-/// The record is missing, and the configuration says that the key must then be withheld.
-pub(crate) struct Unrecorded;
-
 impl Audit {
     pub(crate) fn open(config: &config::Audit) -> Result<Self> {
         let file = ArcSwap::new(open(&config.file)?);
@@ -61,7 +59,7 @@ impl Audit {
     }
 
     /// Hands the record to the kernel before the key leaves, so that a crash of the process cannot lose it.
-    pub(crate) fn write(&self, record: &Record) -> Result<(), Unrecorded> {
+    pub(crate) fn write(&self, record: &Record) -> Result<(), Refusal> {
         #[derive(Serialize)]
         struct Line<'a> {
             version: u32,
@@ -70,7 +68,8 @@ impl Audit {
             record: &'a Record<'a>,
         }
         let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
-        let json = serde_json::to_string(&Line { version: FORMAT_VERSION, time, record }).map_err(|_| Unrecorded)?;
+        let json =
+            serde_json::to_string(&Line { version: FORMAT_VERSION, time, record }).map_err(|_| Refusal::Unrecorded)?;
         let start = if self.torn.swap(false, Relaxed) { "\n" } else { "" };
         // One appending write, so that threads and processes cannot interleave.
         let Err(cause) = (&**self.file.load()).write_all(format!("{start}{}\n", text::safe_json(&json)).as_bytes())
@@ -81,7 +80,7 @@ impl Audit {
         FAILURES.fetch_add(1, Relaxed);
         let effect = if self.required { "keys are withheld" } else { "keys go out unrecorded" };
         tracing::error!("{}; meanwhile {effect}", error::file("write the audit log", &self.path, &cause));
-        if self.required { Err(Unrecorded) } else { Ok(()) }
+        if self.required { Err(Refusal::Unrecorded) } else { Ok(()) }
     }
 }
 

@@ -218,7 +218,7 @@ impl<'a> NafId<'a> {
     }
 
     /// The same NAF_Id, borrowing nothing.
-    pub fn into_owned(self) -> NafId<'static> {
+    pub(crate) fn into_owned(self) -> NafId<'static> {
         NafId { fqdn: Cow::Owned(self.fqdn.into_owned()), ua: self.ua }
     }
 
@@ -233,7 +233,7 @@ pub struct Ptid<'a>(Cow<'a, str>);
 
 impl<'a> Ptid<'a> {
     /// Checks that a GPI can hold it.
-    pub fn new(octets: &'a [u8]) -> Result<Self, Invalid> {
+    pub(crate) fn new(octets: &'a [u8]) -> Result<Self, Invalid> {
         gpi_text(octets, Field::Ptid).map(|text| Self(Cow::Borrowed(text)))
     }
 
@@ -243,7 +243,7 @@ impl<'a> Ptid<'a> {
     }
 
     /// The same P-TID, borrowing nothing.
-    pub fn into_owned(self) -> Ptid<'static> {
+    pub(crate) fn into_owned(self) -> Ptid<'static> {
         Ptid(Cow::Owned(self.0.into_owned()))
     }
 }

@@ -60,7 +60,7 @@ impl NafPolicy {
     }
 
     /// Checks the right to keys that come from this kind of authentication.
-    pub fn check_gba_type(&self, gba_type: GbaType) -> Result<(), Denial> {
+    pub(crate) fn check_gba_type(&self, gba_type: GbaType) -> Result<(), Denial> {
         let allowed = match gba_type {
             GbaType::Aka => true,
             GbaType::Gsm => self.allow_2g,

@@ -35,6 +35,9 @@ pub enum Refusal {
     /// The store is needed and out of reach (3004, HTTP 503).
     #[error("the store of bootstraps is out of reach: try again later")]
     StoreUnreachable,
+    /// The key may leave only with an audit record, and none can be written (3004, HTTP 503).
+    #[error("the audit log cannot be written: try again later")]
+    Unrecorded,
 }
 
 /// The rule that a request broke.

@@ -34,17 +34,6 @@ pub enum Vector {
     Digest(DigestVector),
 }
 
-impl Vector {
-    /// The kind of subscriber that the vector is for.
-    pub fn gba_type(&self) -> GbaType {
-        match self {
-            Self::Aka(_) => GbaType::Aka,
-            Self::Gsm(_) => GbaType::Gsm,
-            Self::Digest(_) => GbaType::Digest,
-        }
-    }
-}
-
 fn sized<const N: usize>(octets: &[u8], problem: &'static str) -> Result<[u8; N], Refusal> {
     octets.try_into().map_err(|_| Refusal::UnusableVector(problem))
 }

@@ -90,7 +90,6 @@ impl Rules {
             uicc_key: grant.uicc_key().is_some(),
             expires: grant.expiry(),
         };
-        // "Too busy" sends the NAF to another node, whose disk may have room.
-        audit.write(&record).map_err(|_| Refusal::Overloaded)
+        audit.write(&record)
     }
 }

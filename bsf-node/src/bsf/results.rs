@@ -27,7 +27,8 @@ pub(crate) fn fault(refusal: &Refusal, request: &Message) -> Fault {
         Refusal::Invalid(_) => ResultCode::INVALID_AVP_VALUE,
         Refusal::HssFailure | Refusal::UnusableVector(_) | Refusal::BadGuss(_) => ResultCode::UNABLE_TO_COMPLY,
         Refusal::HssUnreachable => ResultCode::UNABLE_TO_DELIVER,
-        Refusal::Overloaded | Refusal::StoreUnreachable => ResultCode::TOO_BUSY,
+        // "Too busy" sends the NAF to another node, which may be better off.
+        Refusal::Overloaded | Refusal::StoreUnreachable | Refusal::Unrecorded => ResultCode::TOO_BUSY,
     };
     let fault = Fault::new(result, refusal.to_string());
     let Refusal::Invalid(invalid) = refusal else { return fault };

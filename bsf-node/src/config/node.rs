@@ -14,6 +14,8 @@ use crate::{applications, text};
 const MIN_WATCHDOG: Interval = Interval::seconds(6);
 const MAX_TIMER: Interval = Interval::seconds(86_400);
 const MAX_DICTIONARY: u64 = 16 << 20;
+/// It is reserved in one piece, for each peer.
+const MAX_DUPLICATE_CACHE: Size = Size(1 << 30);
 /// The header has 24 bits for the length.
 const MESSAGE_SIZES: std::ops::RangeInclusive<usize> = 4096..=1 << 24;
 
@@ -103,6 +105,9 @@ impl Node {
         }
         if !self.relay && config.bsf.is_none() && config.proxy.is_none() {
             findings.warn("node", "the node serves nothing; add [bsf] or [proxy], even empty");
+        }
+        if self.duplicate_cache > Some(MAX_DUPLICATE_CACHE) {
+            findings.error("node.duplicate_cache", "it is over the limit of 1GiB; each peer has a cache of this size");
         }
         if !MESSAGE_SIZES.contains(&self.max_message.0) {
             findings.error("node.max_message", format!("{} octets is not between 4KiB and 16MiB", self.max_message.0));

@@ -48,13 +48,10 @@ fn policy_checks_the_fqdn_that_enters_the_kdf() {
 }
 
 #[test]
-fn gsids_and_gba_types_need_their_rights() {
-    let mut policy = naf_policy();
+fn gsids_need_their_rights() {
+    let policy = naf_policy();
     assert_eq!(policy.check_gsids(&gsids(&[4, 1])), Ok(()));
     assert_eq!(policy.check_gsids(&gsids(&[1, 7])), Err(Denial::Gsid(7)));
-    policy.allow_2g = true;
-    let allowed = [GbaType::Aka, GbaType::Gsm, GbaType::Digest].map(|kind| policy.check_gba_type(kind).is_ok());
-    assert_eq!(allowed, [true, true, false]);
 }
 
 #[test]

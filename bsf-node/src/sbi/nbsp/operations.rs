@@ -110,7 +110,7 @@ impl From<Refusal> for Problem {
                 (Cause::UpstreamServerError, None)
             }
             Refusal::HssUnreachable => (Cause::TargetNfNotReachable, None),
-            Refusal::Overloaded => (Cause::NfCongestion, None),
+            Refusal::Overloaded | Refusal::Unrecorded => (Cause::NfCongestion, None),
         };
         match param {
             Some(param) => Self::at(cause, param, detail),

@@ -64,9 +64,14 @@ fn contains(content: &[u8], word: &[u8]) -> bool {
 fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>, TlsError> {
     // Room for any key, so that growing leaves no copy of one behind.
     let mut content = Zeroizing::new(Vec::with_capacity(16 * 1024));
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut content))
-        .map_err(|error| fault(path, format!("cannot be read: {error}")))?;
+    File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut content)).map_err(|error| match error
+        .kind()
+    {
+        std::io::ErrorKind::PermissionDenied => {
+            fault(path, "cannot be read: permission denied; give this user access to it and to its folder")
+        }
+        _ => fault(path, format!("cannot be read: {error}")),
+    })?;
     if content.len() as u64 > MAX_FILE {
         return Err(fault(path, "is over 64 MiB, too large for a certificate, key or revocation list"));
     }
