@@ -53,7 +53,7 @@ struct Pace {
     #[arg(long, global = true, value_name = "NUMBER", value_parser = rate)]
     rate: Option<f64>,
     /// Keep this many requests without an answer [default: 64]; with --rate, the most that may be [default: 1000000;
-    /// 10000 on Nbsp, 500 on Ub]
+    /// 256 for each connection on Nbsp, 500 on Ub]
     #[arg(long, global = true, value_name = "NUMBER", value_parser = value_parser!(u64).range(1..=MAX_IN_FLIGHT))]
     in_flight: Option<u64>,
     /// Stop after this long [default: 10s, or no limit with --requests]
@@ -79,7 +79,7 @@ fn rate(text: &str) -> Result<f64, &'static str> {
 type Lane = Box<dyn FnOnce(Schedule, Arc<Mutex<Tally>>) -> BoxFuture<'static, ()>>;
 
 pub(crate) fn run(Args { target, pace }: Args) -> Result<()> {
-    let default = if pace.rate.is_some() { target.default_limit() } else { DEFAULT_IN_FLIGHT };
+    let default = if pace.rate.is_some() { target.default_limit(pace.connections) } else { DEFAULT_IN_FLIGHT };
     let in_flight = pace.in_flight.unwrap_or(default.max(pace.connections));
     if in_flight < pace.connections {
         return Err(usage("--in-flight counts over all connections, so it cannot be below --connections"));

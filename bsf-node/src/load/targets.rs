@@ -19,7 +19,7 @@ use super::numbered::Numbered;
 use super::pipeline::{Pipeline, Requests};
 use super::tally::Verdict;
 use super::{Lane, MAX_IN_FLIGHT, exchanges};
-use crate::config::Interval;
+use crate::config::{self, Interval};
 use crate::error::{self, Result, usage};
 use crate::lab::card::CardArgs;
 use crate::lab::client::ClientArgs;
@@ -142,10 +142,11 @@ impl Target {
     }
 
     /// The most requests in flight at a fixed rate: each holds 32 octets, a stream, or a socket.
-    pub(super) fn default_limit(&self) -> u64 {
+    pub(super) fn default_limit(&self, connections: u64) -> u64 {
         match self {
             Self::Zpn(_) | Self::Zn(_) => MAX_IN_FLIGHT,
-            Self::Nbsp { .. } | Self::NbspKey { .. } => 10_000,
+            // More than the server has streams for would time out in our own queue, and pass for its losses.
+            Self::Nbsp { .. } | Self::NbspKey { .. } => connections * u64::from(config::Nbsp::default().max_streams),
             Self::Ub(_) => 500,
         }
     }

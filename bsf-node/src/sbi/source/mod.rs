@@ -3,6 +3,7 @@
 mod fetch;
 mod guss_files;
 mod producers;
+mod queue;
 
 use std::sync::Arc;
 

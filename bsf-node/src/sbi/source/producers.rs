@@ -9,10 +9,11 @@ use futures_util::future::{join, join_all};
 use gba::Refusal;
 use hyper::StatusCode;
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, SemaphorePermit, watch};
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::ProducerStatus;
+use super::queue::{Place, Queue};
 use crate::metrics::{self, Interface};
 use crate::rate::{Bucket, Rate};
 use crate::sbi::api_root::ApiRoot;
@@ -22,8 +23,6 @@ use crate::sbi::nrf::tokens::TokenCache;
 use crate::sbi::nrf::{Nrf, NrfError};
 use crate::sbi::subscriber::Subscriber;
 
-/// Requests that may wait for one source at once.
-const MAX_IN_FLIGHT: usize = 4096;
 /// Producers that one request may try.
 const MAX_ATTEMPTS: usize = 3;
 /// A producer that failed a call is tried last for this long.
@@ -72,7 +71,7 @@ impl Health {
 /// One request's right to call. All its calls share it, so none is refused after another has spent a vector, and they
 /// go to the same producer.
 pub(super) struct Turn<'a> {
-    _room: SemaphorePermit<'a>,
+    _place: Place<'a>,
     /// The best first. That one's rate has been charged.
     candidates: Vec<Arc<Instance>>,
     rate: Option<Rate>,
@@ -112,7 +111,7 @@ impl Settings {
 pub(super) struct Producers {
     pub(super) settings: Settings,
     learnt: Arc<Learnt>,
-    room: Semaphore,
+    queue: Queue,
     rotation: AtomicUsize,
 }
 
@@ -134,7 +133,7 @@ impl Producers {
                     .map(|scope| TokenCache::new(api.nf_type, scope)),
             })
         });
-        Self { settings, learnt, room: Semaphore::new(MAX_IN_FLIGHT), rotation: AtomicUsize::new(0) }
+        Self { queue: Queue::new(settings.timeout), settings, learnt, rotation: AtomicUsize::new(0) }
     }
 
     pub(super) fn status(&self) -> Vec<ProducerStatus> {
@@ -148,13 +147,13 @@ impl Producers {
 
     /// Admits a request for the subscriber. A producer that is over `rate` is passed over.
     pub(super) async fn admit(&self, subscriber: &Subscriber<'_>, rate: Option<Rate>) -> Result<Turn<'_>, Refusal> {
-        let room = self.room.try_acquire().map_err(|_| Refusal::Overloaded)?;
+        let place = self.queue.join().ok_or(Refusal::Overloaded)?;
         let deadline = Instant::now() + self.settings.timeout;
         let mut candidates = self.candidates(subscriber, deadline).await?;
         let first = candidates.iter().position(|one| one.health.admit(rate)).ok_or(Refusal::Overloaded)?;
         candidates.drain(..first);
         candidates.truncate(MAX_ATTEMPTS);
-        Ok(Turn { _room: room, candidates, rate, deadline })
+        Ok(Turn { _place: place, candidates, rate, deadline })
     }
 
     /// Sends `call` to the best producer, and to the next if that fails.
