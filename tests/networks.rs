@@ -133,7 +133,11 @@ impl Lab {
     }
 
     pub fn push(&self, port: u16, naf: &str, fqdn: &str, options: &[&str]) -> Finished {
-        let to = format!("tcp://127.0.0.1:{port}");
+        self.push_at(&format!("127.0.0.1:{port}"), naf, fqdn, options)
+    }
+
+    fn push_at(&self, address: &str, naf: &str, fqdn: &str, options: &[&str]) -> Finished {
+        let to = format!("tcp://{address}");
         let ue = if options.contains(&"--ue") { &[][..] } else { &["--ue", IMPI] };
         self.folder.run(
             &[&["push", "--json", "--timeout", "50s", "--to", &to, "--host", naf, "--naf", fqdn], ue, options].concat(),
@@ -143,7 +147,12 @@ impl Lab {
     /// Asks for a push, and has the UE derive the same key from its GPI.
     #[track_caller]
     pub fn assert_pushes(&self, port: u16, naf: &str, fqdn: &str) {
-        let pushed = self.push(port, naf, fqdn, &[]).json();
+        self.assert_pushes_at(&format!("127.0.0.1:{port}"), naf, fqdn);
+    }
+
+    #[track_caller]
+    pub fn assert_pushes_at(&self, address: &str, naf: &str, fqdn: &str) {
+        let pushed = self.push_at(address, naf, fqdn, &[]).json();
         assert_eq!(open_gpi(pushed["gpi"].as_str().unwrap()), pushed["ks_naf"]);
     }
 }

@@ -12,6 +12,11 @@ enum Security {
     InBand,
 }
 
+/// Where freeDiameter listens. Version 1.2.1 takes a loopback address to mean every address; see `isolated`.
+fn address() -> String {
+    std::env::var("FREEDIAMETER_ADDRESS").unwrap_or_else(|_| "127.0.0.1".into())
+}
+
 struct Relay {
     process: Process,
     port: u16,
@@ -30,10 +35,10 @@ impl Relay {
         };
         lab.folder
             .write("acl.conf", format!("ALLOW_IPSEC naf.{realm}\nALLOW_IPSEC proxy.{realm}\n{bsf} bsf.{realm}\n"));
-        // Version 1.2.1 ignores a loopback address in ListenOn, and listens everywhere.
+        let address = address();
         let configuration = format!(
             r#"Identity = "dra.{realm}"; Realm = "{realm}"; Port = {port}; SecPort = {tls_port};
-            ListenOn = "127.0.0.1"; No_IPv6; TcTimer = 5;
+            ListenOn = "{address}"; No_IPv6; TcTimer = 5;
             TLS_Cred = "dra.pem", "dra.key"; TLS_CA = "{network}-ca.pem";
             LoadExtension = "acl_wl.fdx" : "acl.conf";
             {settings}"#
@@ -54,7 +59,7 @@ impl Relay {
 
 /// NAF, freeDiameter, BSF. `sctp` and `security` are those of the second hop.
 fn push_through_relay(sctp: bool, security: Security, relay_calls: bool) {
-    let lab = Lab::new();
+    let (lab, address) = (Lab::new(), address());
     let hss = lab.hss("hss.home.example");
     let scheme = match (sctp, security == Security::Direct) {
         (false, false) => "tcp",
@@ -73,8 +78,8 @@ fn push_through_relay(sctp: bool, security: Security, relay_calls: bool) {
     let (relay, bsf): (Relay, Server);
     if relay_calls {
         let port = free_port();
-        let from = if security == Security::Clear { "from = ['127.0.0.1']" } else { "" };
-        bsf = lab.bsf_also_on(&format!("{scheme}://127.0.0.1:{port}"), hss.port, &format!("{peer}{from}"));
+        let from = if security == Security::Clear { format!("from = ['{address}']") } else { String::new() };
+        bsf = lab.bsf_also_on(&format!("{scheme}://{address}:{port}"), hss.port, &format!("{peer}{from}"));
         let options = match security {
             Security::Clear => "No_TLS;",
             Security::Direct => "",
@@ -82,18 +87,18 @@ fn push_through_relay(sctp: bool, security: Security, relay_calls: bool) {
         };
         let only = if sctp { "No_TCP;" } else { "" };
         let connect = format!(
-            r#"ConnectPeer = "bsf.home.example" {{ ConnectTo = "127.0.0.1"; Port = {port}; {only} {options} }};"#
+            r#"ConnectPeer = "bsf.home.example" {{ ConnectTo = "{address}"; Port = {port}; {only} {options} }};"#
         );
         relay = Relay::start(&lab, "home.example", security, &format!("{global} {connect}"));
     } else {
         relay = Relay::start(&lab, "home.example", security, global);
         let port = if security == Security::Direct { relay.tls_port } else { relay.port };
-        bsf = lab.bsf(hss.port, &format!("{peer}connect = '{scheme}://127.0.0.1:{port}'"));
+        bsf = lab.bsf(hss.port, &format!("{peer}connect = '{scheme}://{address}:{port}'"));
     }
     relay.wait_for("bsf.home.example");
     let connection = bsf.wait_for("dra.home.example");
     assert!(connection.contains(&format!("tls={}", security != Security::Clear)), "{connection}");
-    lab.assert_pushes(relay.port, "naf.home.example", "push.home.example");
+    lab.assert_pushes_at(&format!("{address}:{}", relay.port), "naf.home.example", "push.home.example");
 
     bsf.process.signal("TERM");
     bsf.process.wait().succeeds();
@@ -132,14 +137,14 @@ cases!("needs freediameterd, freediameter-extensions, and SCTP in the kernel", t
 #[test]
 #[ignore = "needs freediameterd and freediameter-extensions"]
 fn a_push_crosses_the_relay_the_proxy_and_tls() {
-    let lab = Lab::new();
+    let (lab, address) = (Lab::new(), address());
     let hss = lab.hss("hss.home.example");
     let bsf = lab.home(hss.port, "");
     let relay = Relay::start(&lab, "visited.example", Security::Clear, "No_SCTP;");
     let agent =
-        format!("[[peer]]\nhost = 'dra.visited.example'\nrole = 'agent'\nconnect = 'tcp://127.0.0.1:{}'", relay.port);
+        format!("[[peer]]\nhost = 'dra.visited.example'\nrole = 'agent'\nconnect = 'tcp://{address}:{}'", relay.port);
     let proxy = lab.proxy(bsf.tls_port, &agent);
     proxy.wait_for("bsf.home.example");
     relay.wait_for(PROXY);
-    lab.assert_pushes(relay.port, NAF, TV);
+    lab.assert_pushes_at(&format!("{address}:{}", relay.port), NAF, TV);
 }
