@@ -157,11 +157,13 @@ impl Dictionary {
         }
     }
 
-    /// Whether a node takes this command. An application with commands of its own has no others.
+    /// Whether a node takes this command. An application with commands of its own has no others, and none has those
+    /// that manage a connection (RFC 6733 §2.5).
     #[inline]
     pub(crate) fn serves(&self, header: Header) -> bool {
-        let has = |application| self.commands.contains_key(&(application, header.command, true));
-        has(header.application) || (has(base::APPLICATION) && !self.with_commands.contains(&header.application))
+        let of = |application| self.commands.get(&(application, header.command, true));
+        let shared = || of(base::APPLICATION).is_some_and(|command| command.proxiable);
+        of(header.application).is_some() || (shared() && !self.with_commands.contains(&header.application))
     }
 
     /// The AVPs that a command must have.

@@ -158,7 +158,10 @@ fn fixed_places(mut avps: Avps<'_>, grammar: &Grammar, counts: &[u32]) -> Result
 /// RFC 6733 §6.11: exactly one of Auth-Application-Id and Acct-Application-Id.
 fn one_application(group: Avp<'_>) -> Result<(), Fault> {
     match group.members().get_each([base::AUTH_APPLICATION_ID, base::ACCT_APPLICATION_ID]) {
-        [None, None] => Err(Fault::missing(base::AUTH_APPLICATION_ID, 4)),
+        [None, None] => {
+            let [auth, acct] = [base::AUTH_APPLICATION_ID, base::ACCT_APPLICATION_ID].map(|key| Fault::missing(key, 4));
+            Err(acct.failed_avps().fold(auth, Fault::blaming))
+        }
         [Some(auth), Some(acct)] => Err(too_many(auth).blaming(acct)),
         _ => Ok(()),
     }

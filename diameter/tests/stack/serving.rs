@@ -65,6 +65,9 @@ async fn refusals_fit_the_answers_grammar_and_the_connection_lives() {
         assert_eq!((code(&answer), Dictionary::base().validate(&answer)), (result, Ok(())));
         assert_eq!(answer.header().flags.contains(Flags::ERROR), result < 4000);
     }
+    let mut watchdog = base_request(base::DEVICE_WATCHDOG, A);
+    watchdog.set_header(Header { application: APP, ..watchdog.header() });
+    assert_eq!(code(&raw.ask(watchdog).await), 3001);
     let mut future_version = record(A, REALM).into_bytes();
     future_version[0] = 2;
     raw.socket.write_all(&future_version).await.unwrap();

@@ -68,6 +68,18 @@ fn a_vendors_application_is_named_exactly_once() {
 }
 
 #[test]
+fn a_vendors_application_without_an_id_gets_an_example_of_each_kind() {
+    let mut request = record("a.example", REALM);
+    request.group(base::VENDOR_SPECIFIC_APPLICATION_ID, |group| _ = group.put(base::VENDOR_ID, 1_u32));
+    let fault = Dictionary::base().validate(&request.finish()).unwrap_err();
+    let examples = fault.failed_avps().get(base::VENDOR_SPECIFIC_APPLICATION_ID).unwrap().members();
+    assert_eq!(
+        examples.map(|avp| avp.key()).collect::<Vec<_>>(),
+        [base::AUTH_APPLICATION_ID, base::ACCT_APPLICATION_ID]
+    );
+}
+
+#[test]
 fn nesting_is_limited() {
     for (depth, expected) in [(MAX_NESTING, None), (MAX_NESTING + 1, Some((5004, Some(9000))))] {
         let mut request = record("a.example", REALM);
