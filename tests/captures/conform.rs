@@ -114,6 +114,14 @@ fn an_unconfirmed_reading_only_warns_and_says_so() {
 }
 
 #[test]
+fn a_node_that_answers_no_push_is_given_up() {
+    let lab = Lab::bare();
+    let ignores = Fault::Reads(|gpr| gpr.header(|header| *header = header.answer(diameter::ResultCode::SUCCESS)));
+    let done = lab.conform_fully(ignores, "--only zpn --timeout 300ms");
+    assert_has(&done.fails_with(1), "case(s) failed, and ");
+}
+
+#[test]
 fn a_leaked_key_fails_even_a_case_that_would_only_warn() {
     let leaks = Fault::Writes(|gpa| gpa.with(dictionaries::gba::ME_KEY_MATERIAL, [7; 32]));
     let done = Lab::bare().with_hss().conform_fully(leaks, "--only refusal.fqdn-code");
@@ -126,8 +134,8 @@ fn a_node_out_of_reach_fails_once_and_mistakes_are_named() {
     let lab = Lab::bare();
     let done = lab.conform(free_port(), "");
     assert_has(&done.stdout, "cannot connect to");
-    assert_has(&done.stdout, "0 passed, 1 failed");
-    done.fails_with(1);
+    assert_eq!(done.stdout.lines().count(), 4, "{done:?}");
+    assert_has(&done.fails_with(1), "were not tried: the node cannot be reached");
     assert_has(&lab.conform(lab.port, "--only peers").fails_with(2), "no case or group is called \"peers\"");
     assert_has(&lab.conform(lab.port, "--only keys").fails_with(1), "nothing was checked");
     assert_has(&lab.conform(lab.port, "--junit no/such.xml").fails_with(2), "no/such.xml");

@@ -132,6 +132,7 @@ fn input_without_diameter_says_why() {
         (with_payload(b"GET / HTTP/1.1\r\n\r\n"), "no Diameter in the capture's 4 frame(s)"),
         (with_payload(b"\x17\x03\x03\x00\x05hello"), "encrypted"),
         (b"Dear all,\nplease find attached\n".to_vec(), "neither a pcap or pcapng file, nor the hex"),
+        (with_payload(&Capture::named("zn").0[0].2.as_bytes()[..100]), "no Diameter message in it is whole"),
         (Vec::new(), "neither a pcap"),
         (b"\x28\xb5\x2f\xfd....".to_vec(), "packed with zstd"),
         ([&[b'a'; 257][..], b"ustar"].concat(), "packed with tar"),

@@ -71,6 +71,18 @@ fn a_recording_that_cannot_be_made_is_refused_at_once() {
 }
 
 #[test]
+fn a_recording_that_can_no_longer_be_written_ends_and_the_node_goes_on() {
+    let folder = Folder::new();
+    assert!(Command::new("mkfifo").arg(folder.join("pipe")).status().unwrap().success());
+    let reader = Process::start(Command::new("head").args(["-c", "24"]).arg(folder.join("pipe")));
+    let lab = Lab::without_hss(folder, &[], "--pcap pipe");
+    reader.wait().succeeds();
+    let lab = lab.with_hss();
+    lab.folder.line(&format!("push --to tcp://127.0.0.1:{} {SUBJECT} {ALICE}", lab.port)).succeeds();
+    assert_eq!(lab.node.log().matches("the recording has stopped").count(), 1);
+}
+
+#[test]
 #[ignore = "needs tshark"]
 fn wireshark_reads_a_recorded_push_and_every_capture_and_marks_nothing() {
     let folder = Folder::new();

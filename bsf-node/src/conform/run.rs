@@ -9,6 +9,7 @@ use super::cases::Rule;
 use super::{Args, Subject};
 use crate::decode::value::{Value, result_name};
 use crate::error::usage;
+use crate::report::UNTRIED;
 use crate::tester::{Draft, Identity, Link, Silence, Tester};
 use crate::verify::{Finding, built_in, data, grant, succeeded};
 
@@ -82,7 +83,7 @@ impl<'a> Run<'a> {
 
     pub(super) fn attempt(&mut self, rule: &Rule) -> Outcome {
         if self.silences >= MAX_SILENCES {
-            return Err(Stop::Skip("the node cannot be reached, or has stopped answering"));
+            return Err(Stop::Skip(UNTRIED));
         }
         let started = std::time::Instant::now();
         let outcome = (rule.check)(self);

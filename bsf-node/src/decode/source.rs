@@ -93,6 +93,9 @@ impl Source {
         if self.warnings > MAX_WARNINGS {
             errln!("warning: {} more gaps and broken messages are not listed", self.warnings - MAX_WARNINGS);
         }
-        self.empty.map_or(Ok(()), |why| Err(anyhow!("{}: {why}", self.path.display())))
+        let Some(why) = self.empty else { return Ok(()) };
+        let path = self.path.display();
+        anyhow::ensure!(self.warnings == 0, "{path}: no Diameter message in it is whole; the warnings say why");
+        Err(anyhow!("{path}: {why}"))
     }
 }

@@ -14,7 +14,7 @@ use super::hss::Hss;
 use super::script::{Exchange, Script, Step, end_to_end, origin};
 use crate::decode::value::{command_name, result_name};
 use crate::lab::handset::Handset;
-use crate::report::{Case, Party, Rung, Shown, Status};
+use crate::report::{Case, Party, Rung, Shown, Status, UNTRIED};
 use crate::tester::{Draft, Identity, Link, Tester};
 use crate::verify::{Finding, built_in, data, gpi, succeeded, time};
 
@@ -96,7 +96,7 @@ impl<'a> Player<'a> {
     fn attempt(&mut self, step: &Step, case: &mut Case) -> Result<Option<&'static str>, Finding> {
         let (exchange, asked) = (&step.exchange, &step.exchange.request.message);
         if self.unanswered >= MAX_UNANSWERED {
-            return Ok(Some("the node has stopped answering"));
+            return Ok(Some(UNTRIED));
         }
         if Draft::of(asked).finish() != *asked {
             return Ok(Some("the recorded request has a wrong version or length"));

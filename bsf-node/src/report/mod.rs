@@ -105,6 +105,9 @@ pub(crate) struct Case {
     pub(crate) took: Duration,
 }
 
+/// Why the rest of a run is skipped. The terminal only counts such cases, so that the cause stays in sight.
+pub(crate) const UNTRIED: &str = "the node cannot be reached, or has stopped answering";
+
 /// Beyond this many cases, the page shows the messages only of those that did not pass, and of as many again.
 const MAX_LADDERS: usize = 500;
 
@@ -149,7 +152,7 @@ impl Report {
                 "case": case.name, "title": case.title, "source": case.source, "status": case.status.name(),
                 "findings": findings, "notes": case.notes, "seconds": case.took.as_secs_f64(),
             }))?;
-        } else {
+        } else if !case.is_untried() {
             let label = ["ok", "FAIL", "warn", "skip"][case.status as usize];
             outln!("{label:<4}  {}", text::safe(&format!("{}: {} [{}]", case.name, case.title, case.source)));
             case.remarks().for_each(|remark| outln!("        {}", text::safe(remark)));
@@ -169,8 +172,8 @@ impl Report {
 
     /// Writes the files. Fails if a case failed, or if none was tried.
     pub(crate) fn finish(self) -> Result<()> {
-        let writers: [(_, fn(&mut dyn Write, &Self) -> std::io::Result<()>); 2] =
-            [(&self.junit, junit::write), (&self.html, html::write)];
+        type Writer = fn(&mut dyn Write, &Report) -> std::io::Result<()>;
+        let writers: [(_, Writer); 2] = [(&self.junit, junit::write), (&self.html, html::write)];
         for (target, write) in writers {
             if let Some((path, file)) = target {
                 let mut out = BufWriter::new(file);
@@ -182,7 +185,9 @@ impl Report {
         if !self.json {
             outln!("\n{}", Status::ALL.map(|status| format!("{} {}", self.count(status), status.name())).join(", "));
         }
-        let failed = self.count(Status::Failed);
+        let (failed, untried) =
+            (self.count(Status::Failed), self.cases.iter().filter(|case| case.is_untried()).count());
+        anyhow::ensure!(untried == 0, "{failed} case(s) failed, and {untried} were not tried: {UNTRIED}");
         anyhow::ensure!(failed == 0, "{failed} of {} case(s) failed", self.cases.len());
         anyhow::ensure!(
             self.count(Status::Skipped) < self.cases.len(),
@@ -193,6 +198,10 @@ impl Report {
 }
 
 impl Case {
+    fn is_untried(&self) -> bool {
+        self.notes.first().is_some_and(|note| note == UNTRIED)
+    }
+
     fn remarks(&self) -> impl Iterator<Item = &str> {
         self.findings.iter().map(|finding| &finding.text).chain(&self.notes).map(String::as_str)
     }
