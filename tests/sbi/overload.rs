@@ -32,10 +32,12 @@ fn the_queue_for_a_source_is_bounded() {
     let hss = Mock::start(|_| Act::Hang);
     let limits = [("[nbsp]", "[nbsp]\nmax_in_flight = 9999\nmax_streams = 9999")];
     let bsf = Bsf::start_with(Folder::new(), &source("n65", &[&hss]), &limits);
-    let _held: Vec<_> = (0..4096).map(|_| bsf.begin(json!({}))).collect();
-    let admitted = format!("bsf_naf_admitted_total{{naf=\"{NAF}\"}} 4096\n");
-    eventually("all to be admitted", || http_get(bsf.admin, "/metrics").1.contains(&admitted));
-    assert_eq!(refusal(&bsf.push(json!({}))), "503 NF_CONGESTION");
+    let (sent, mut answered) = ((0..4096 + 5).map(|_| bsf.begin(json!({}))).collect::<Vec<_>>(), Vec::new());
+    eventually("those past the bound to be answered", || {
+        answered.extend(sent.iter().filter_map(Awaited::arrived).map(|response| refusal(&response)));
+        answered.len() >= 5
+    });
+    assert_eq!(answered, ["503 NF_CONGESTION"; 5]);
 }
 
 #[test]

@@ -57,6 +57,10 @@ pub struct Client {
 pub struct Awaited(mpsc::Receiver<Seen>);
 
 impl Awaited {
+    pub fn arrived(&self) -> Option<Seen> {
+        self.0.try_recv().ok()
+    }
+
     #[track_caller]
     pub fn wait(self) -> Seen {
         self.0.recv_timeout(PATIENCE).expect("a response")

@@ -24,15 +24,18 @@ use crate::runtime::unix_now;
 /// The most that is written in one go, and so the most that waits outside the schedule.
 const BATCH: usize = 64 << 10;
 
+pub(super) type WriteAvps = Box<dyn Fn(&mut MessageBuilder) + Send + Sync>;
+type WriteValue = Box<dyn Fn(u64, &mut Vec<u8>) + Send + Sync>;
+
 /// The requests to make, whoever sends them.
 pub(super) struct Requests {
     pub(super) command: u32,
     /// Writes the AVPs that every request has. Called again each second, for those that hold a time.
-    pub(super) common: Box<dyn Fn(&mut MessageBuilder) + Send + Sync>,
+    pub(super) common: WriteAvps,
     /// The AVP that differs from one request to the next.
     pub(super) key: AvpKey,
     /// Writes its value for request number `index`.
-    pub(super) value: Box<dyn Fn(u64, &mut Vec<u8>) + Send + Sync>,
+    pub(super) value: WriteValue,
 }
 
 /// The requests without an answer, in the order of their Hop-by-Hop Identifiers.

@@ -16,7 +16,7 @@ use serde::Serialize;
 
 use super::link::Link;
 use super::numbered::Numbered;
-use super::pipeline::{Pipeline, Requests};
+use super::pipeline::{Pipeline, Requests, WriteAvps};
 use super::tally::Verdict;
 use super::{Lane, MAX_IN_FLIGHT, exchanges};
 use crate::config::{self, Interval};
@@ -200,7 +200,7 @@ fn in_turn(btids: &[String], index: u64) -> &str {
 fn with_destination(
     client: &ClientArgs,
     rest: impl Fn(&mut MessageBuilder) + Send + Sync + 'static,
-) -> Result<Box<dyn Fn(&mut MessageBuilder) + Send + Sync>> {
+) -> Result<WriteAvps> {
     let (realm, host) = (client.dest_realm()?.to_owned(), client.dest_host.clone());
     Ok(Box::new(move |request| {
         rest(request.put(base::DESTINATION_REALM, realm.as_str()).put_some(base::DESTINATION_HOST, host.as_deref()));
