@@ -198,7 +198,8 @@ impl Machine {
             (Event::Lost, State::Closed) => {}
             (Event::Lost, _) => self.closed(now),
             (Event::Message, State::Open { watchdog, .. }) => {
-                if watchdog.on_message() {
+                let restarts_timer = watchdog.on_message();
+                if restarts_timer {
                     self.set_watchdog(now);
                 }
             }
