@@ -8,6 +8,7 @@ mod proxy;
 mod roaming;
 mod support;
 
+mod admission;
 mod bootstrap;
 mod captures;
 mod check;

@@ -1,5 +1,7 @@
 //! The configuration, in the Diameter stack's terms.
 
+use std::collections::HashSet;
+
 use diameter::{PeerConfig, Tap};
 use dictionaries::{zh, zn, zpn};
 
@@ -17,7 +19,9 @@ pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {
         (None, true) => Vec::new(),
     };
     stack.relay = node.relay;
-    stack.peers = config.peers.iter().map(peer).collect();
+    let routed: HashSet<String> =
+        config.routes.iter().flat_map(|route| &route.peers).map(|host| host.to_ascii_lowercase()).collect();
+    stack.peers = config.peers.iter().map(|table| peer(table, &routed)).collect();
     stack.routes = config.routes.iter().map(route).collect();
     stack.tls = config.tls.clone();
     stack.dictionary = config.dictionary.clone();
@@ -33,12 +37,16 @@ pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {
     stack
 }
 
-fn peer(peer: &Peer) -> PeerConfig {
+fn peer(peer: &Peer, routed: &HashSet<String>) -> PeerConfig {
     let mut stack = PeerConfig::new(&*peer.host);
     stack.connect = peer.connect.clone();
     stack.from = peer.from.iter().map(|range| range.0).collect();
     stack.agent = peer.role.is_some();
     stack.tls_only = peer.inband_tls || peer.role == Some(Role::ZnProxy);
+    // An agent may ask for any NAF's keys, and a peer on a route supplies vectors or sees requests. Nor is a peer that
+    // we call a mere NAF: a redirect may lead to it.
+    stack.exact_name =
+        peer.role == Some(Role::Agent) || peer.connect.is_some() || routed.contains(&peer.host.to_ascii_lowercase());
     stack.max_rate = peer.rate.and_then(|rate| rate.per_second());
     stack
 }

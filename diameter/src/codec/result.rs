@@ -55,9 +55,9 @@ impl ResultCode {
         self.code / 1000 == 2
     }
 
-    /// Whether it is of class 3xxx, and so goes with the E bit.
+    /// Whether it is a Result-Code of class 3xxx, and so goes with the E bit (RFC 6733 §7.2).
     pub const fn is_protocol_error(self) -> bool {
-        self.code / 1000 == 3
+        self.vendor == 0 && self.code / 1000 == 3
     }
 }
 

@@ -55,6 +55,7 @@ pub(super) async fn admit(
     let terms = match certificate {
         Some(certificate) => {
             authenticate(table, certificate, &caller.host).map_err(unknown)?;
+            peer.map_or(Ok(()), |peer| check_wildcard(peer, certificate, address)).map_err(unknown)?;
             (Grounds::Listed, Security::None)
         }
         None => admit_on_plain_connection(table, peer, caller, address).await?,
@@ -130,7 +131,16 @@ pub(super) fn confirm(table: &Table, host: &str, peer: &PeerInfo, grounds: &Grou
         _ if listed => {}
         _ => return Err("it may no longer come in clear from its address".to_owned()),
     }
+    if let (Some(config), Some(certificate), Grounds::Listed | Grounds::Unproven) = (config, &peer.certificate, grounds)
+    {
+        check_wildcard(config, certificate, peer.remote.ip())?;
+    }
     Ok(config.is_some_and(|config| config.agent))
+}
+
+fn check_wildcard(peer: &PeerConfig, certificate: &PeerCertificate, address: IpAddr) -> Result<(), &'static str> {
+    let enough = !peer.exact_name || certificate.spells_out(&peer.host) || within(&peer.from, address);
+    enough.then_some(()).ok_or("only a wildcard in its certificate names it, and its address is not in its `from`")
 }
 
 fn authenticate(table: &Table, certificate: &PeerCertificate, host: &str) -> Result<(), String> {

@@ -38,13 +38,16 @@ pub(super) fn screen(request: &Message, source: &Source, handler: &impl Handler)
     let for_our_realm = to.realm.is_none_or(|realm| same_name(realm, config.realm.as_bytes()));
     let for_us = to.host.is_some_and(|host| source.table.identity.is_host(host));
     let local = for_us || (to.host.is_none() && for_our_realm);
+    // §5.3 to §5.5: these are between neighbours, whatever their header says.
+    let hop_only =
+        matches!(header.command, base::CAPABILITIES_EXCHANGE | base::DEVICE_WATCHDOG | base::DISCONNECT_PEER);
     let supported = config.application(header.application).is_some();
 
     let disposition = if supported && handler.proxies(request) {
         Disposition::Proxy
     } else if supported && local {
         Disposition::Local
-    } else if config.relay && !for_us && to.realm.is_some() && header.flags.contains(Flags::PROXIABLE) {
+    } else if config.relay && !hop_only && !for_us && to.realm.is_some() && header.flags.contains(Flags::PROXIABLE) {
         Disposition::Relay
     } else if !supported && header.application == base::APPLICATION {
         return refuse(ResultCode::COMMAND_UNSUPPORTED, "the command is not supported");

@@ -134,6 +134,9 @@ pub struct PeerConfig {
     pub agent: bool,
     /// It is never spoken to in clear: on a plain connection, TLS must start in band after the CEA.
     pub tls_only: bool,
+    /// When it calls from outside `from`, a wildcard in a certificate does not name it. Set this for a peer whose
+    /// rights the holder of a wildcard must not gain.
+    pub exact_name: bool,
     /// The most requests that we send it in a second.
     pub max_rate: Option<NonZeroU32>,
 }
@@ -144,7 +147,15 @@ pub(crate) const ANY_HOST: &str = "*";
 impl PeerConfig {
     /// A peer that we do not call, and that may call us over TLS.
     pub fn new(host: impl Into<String>) -> Self {
-        Self { host: host.into(), connect: None, from: Vec::new(), agent: false, tls_only: false, max_rate: None }
+        Self {
+            host: host.into(),
+            connect: None,
+            from: Vec::new(),
+            agent: false,
+            tls_only: false,
+            exact_name: false,
+            max_rate: None,
+        }
     }
 
     /// Whoever answers at `endpoint`. Unless `host` is then set, a certificate must name the endpoint's host.

@@ -71,7 +71,8 @@ impl<'a> Delivery<'a> {
         let avps = Avps::new(&request.bytes[HEADER_LENGTH..]);
         let [realm, host, record] =
             avps.get_each([base::DESTINATION_REALM, base::DESTINATION_HOST, base::ROUTE_RECORD]);
-        let route = table.route(realm.map_or(&[], |realm| realm.data()), header.application);
+        let realm = realm.map_or(&[][..], |realm| realm.data());
+        let route = table.route(realm, header.application);
         let mut delivery = Self {
             node,
             table,
@@ -92,7 +93,11 @@ impl<'a> Delivery<'a> {
             let cached = table.redirects.find(&route.links, header.application, &avps, now);
             delivery.named.extend(cached.and_then(|link| delivery.permitted(link.host().as_bytes())));
         }
-        if route.is_none() && delivery.named.is_empty() { Err(SendError::NoRoute) } else { Ok(delivery) }
+        if route.is_some() || !delivery.named.is_empty() {
+            return Ok(delivery);
+        }
+        // §2.7: a realm that is served, but not for this application, is 3002 and not 3003.
+        Err(if table.has_routes_to(realm) { SendError::Unreachable } else { SendError::NoRoute })
     }
 
     /// The link of `host`, if this request may go there.
@@ -201,11 +206,13 @@ impl<'a> Delivery<'a> {
                             !delivery.node.shared.is_stopping()
                         };
                         holders.push(self.send_when(running).await?);
+                    } else {
+                        holders.extend(self.send(now()));
                     }
                 }
                 Outcome::Answer(answer) => {
                     self.tried.push(link);
-                    match self.send_elsewhere(link, &answer) {
+                    match self.send_elsewhere(link, &answer, holders.is_empty()).await {
                         Detour::Sent(sent) => holders.push(sent),
                         Detour::Closed if !holders.is_empty() => {}
                         Detour::Closed | Detour::Unneeded => return self.accept(answer),
@@ -217,16 +224,21 @@ impl<'a> Delivery<'a> {
     }
 
     /// §7.1.3: protocol errors are mended hop by hop, where another peer can help.
-    fn send_elsewhere(&mut self, from: u64, answer: &Message) -> Detour {
+    async fn send_elsewhere(&mut self, from: u64, answer: &Message, may_wait: bool) -> Detour {
         let sent = match answer.result().filter(|_| answer.header().flags.contains(Flags::ERROR)) {
-            Some(ResultCode::TOO_BUSY | ResultCode::UNABLE_TO_DELIVER) => self.send(now()).ok(),
-            Some(ResultCode::REDIRECT_INDICATION) => self.follow_redirect(from, answer),
+            Some(ResultCode::TOO_BUSY | ResultCode::UNABLE_TO_DELIVER) => self.send_or_call(may_wait).await,
+            Some(ResultCode::REDIRECT_INDICATION) => self.follow_redirect(from, answer, may_wait).await,
             _ => return Detour::Unneeded,
         };
         sent.map_or(Detour::Closed, Detour::Sent)
     }
 
-    fn follow_redirect(&mut self, from: u64, redirect: &Message) -> Option<(u64, Ticket)> {
+    /// §6.1.8: a peer that is only waiting to be called is called.
+    async fn send_or_call(&self, may_wait: bool) -> Option<(u64, Ticket)> {
+        self.send_when(|delivery| delivery.wake_dormant_peers() && may_wait).await.ok()
+    }
+
+    async fn follow_redirect(&mut self, from: u64, redirect: &Message, may_wait: bool) -> Option<(u64, Ticket)> {
         self.redirects += 1;
         if self.redirects > MAX_REDIRECTS {
             return None;
@@ -238,7 +250,7 @@ impl<'a> Delivery<'a> {
             return None;
         }
         self.agents_only = true;
-        let (link, ticket) = self.send(now()).ok()?;
+        let (link, ticket) = self.send_or_call(may_wait).await?;
         let agent = self.routed().iter().find(|agent| agent.id() == from);
         if let (Some(agent), Some(target)) = (agent, self.named.iter().find(|target| target.id() == link)) {
             self.table.redirects.learn(redirect, self.avps(), agent, target, now());

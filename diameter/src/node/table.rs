@@ -86,6 +86,10 @@ impl Table {
         of_realm(&lower_case(realm)).or_else(|| of_realm(Route::ANY_REALM.as_bytes()))
     }
 
+    pub(crate) fn has_routes_to(&self, realm: &[u8]) -> bool {
+        self.routes.contains_key(&*lower_case(realm))
+    }
+
     /// RFC 6733 §7: unless it is a protocol error, the answer keeps to its command's grammar.
     pub(crate) fn refuse(&self, request: &Message, fault: &Fault) -> MessageBuilder {
         let mut answer = self.identity.answer(request, fault.result());

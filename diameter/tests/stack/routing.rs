@@ -217,3 +217,57 @@ async fn past_a_peers_rate_requests_go_to_the_next() {
     eventually(|| sent_to(&node).iter().sum::<u64>() == 10).await;
     assert!((2..=4).contains(&sent_to(&node)[0]), "{:?}", sent_to(&node));
 }
+
+#[tokio::test]
+async fn a_peer_that_left_for_want_of_traffic_is_called_for_a_redirect_or_as_a_spare() {
+    let (node, [mut one, two, three], ends) = network(|_| {}).await;
+    for mut idle in [two, three] {
+        let leaving = base_request(base::DISCONNECT_PEER, &idle.host);
+        idle.ask(with(leaving, base::DISCONNECT_CAUSE, base::disconnect_cause::DO_NOT_WANT_TO_TALK_TO_YOU)).await;
+    }
+    eventually(|| node.status().iter().filter(|peer| peer.state == PeerState::Dormant).count() == 2).await;
+    for (result, at) in [(ResultCode::REDIRECT_INDICATION, 2), (ResultCode::TOO_BUSY, 1)] {
+        let sent = send(&node, record(NODE, FAR));
+        let request = one.next().await;
+        one.send(with(one.answer(&request, result), base::REDIRECT_HOST, "aaa://three.far.example")).await;
+        let mut called = ends[at].accept().await;
+        called.serve(OK).await;
+        assert_eq!(origin(sent).await, HOSTS[at]);
+    }
+}
+
+#[tokio::test]
+async fn a_third_peer_is_tried_when_the_first_is_silent_and_the_second_is_lost() {
+    let (node, [_one, mut two, mut three], _) = network(|config| {
+        config.routes[0].peers.push(HOSTS[2].to_owned());
+        config.timeout = Duration::from_secs(4);
+    })
+    .await;
+    let sent = send(&node, record(NODE, FAR));
+    two.next().await;
+    drop(two);
+    three.serve(OK).await;
+    assert_eq!(origin(sent).await, HOSTS[2]);
+}
+
+#[tokio::test]
+async fn a_relay_tells_an_unserved_application_from_an_unknown_realm_and_passes_on_no_cer() {
+    let (node, _peers, _) = network(|config| {
+        config.routes.push(Route::new("other.example", [HOSTS[0]]));
+        config.routes[1].application = Some(4);
+    })
+    .await;
+    let mut client = Raw::open(&node, CLIENTS[0]).await;
+    assert_eq!(code(&client.ask(record(CLIENTS[0], "other.example")).await), 3002);
+    let mut disguised = record(CLIENTS[0], FAR);
+    disguised.set_header(Header { command: base::CAPABILITIES_EXCHANGE, ..disguised.header() });
+    assert_eq!(code(&client.ask(disguised).await), 3003);
+    assert_eq!(sent_to(&node), [0; 3]);
+}
+
+#[test]
+fn an_experimental_result_never_sets_the_e_bit() {
+    let flags = |result| Header::request(APP, base::ACCOUNTING).answer(result).flags;
+    assert!(flags(ResultCode::new(3004)).contains(Flags::ERROR));
+    assert!(!flags(ResultCode::experimental(10415, 3004)).contains(Flags::ERROR));
+}

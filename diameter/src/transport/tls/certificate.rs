@@ -80,6 +80,11 @@ impl PeerCertificate {
         self.0.expires
     }
 
+    /// Whether it has this very name, and not just a wildcard for it.
+    pub(crate) fn spells_out(&self, host: &str) -> bool {
+        self.0.dns_names.iter().chain(&self.0.common_name).any(|name| name.eq_ignore_ascii_case(host))
+    }
+
     pub(super) fn leaf(&self) -> &CertificateDer<'static> {
         &self.0.certificates[0]
     }
