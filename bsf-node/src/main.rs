@@ -39,6 +39,10 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+/// A batch of requests allocates, and later frees, more at once than the C library's fast path holds.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let cli = cli::Cli::parse();
     logging::init();

@@ -17,9 +17,8 @@ pub(crate) struct Caller<'a> {
 }
 
 impl<'a> Caller<'a> {
-    /// The stack has checked that the peer may speak for `origin_host`.
-    pub(super) fn of(request: &'a Request, origin_host: &'a str, interface: Interface) -> Self {
-        Self { interface, host: origin_host, via: Some(request.peer()).filter(|peer| peer.is_agent()) }
+    pub(super) fn of(request: &'a Request, interface: Interface) -> Self {
+        Self { interface, host: request.origin_host(), via: Some(request.peer()).filter(|peer| peer.is_agent()) }
     }
 
     /// TS 33.220 §4.2.2a: a Zn-Proxy vouches only for the FQDNs in its certificate. Whoever speaks for others and is

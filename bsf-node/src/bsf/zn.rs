@@ -1,23 +1,21 @@
 //! The Zn server: Bootstrapping-Info (TS 29.109).
 
-use std::time::Instant;
-
 use diameter::{Answer, Fault, Message, Request, ResultCode, Time};
 use dictionaries::base;
-use dictionaries::gba::{self as avp, gba_type, gba_u_awareness_indicator as aware};
+use dictionaries::gba::{self as avp, gba_type};
 use gba::GbaType;
 use gba::ub::{KeyGrant, KeyRequest};
 
 use super::results::granted;
-use super::zpn::choose;
+use super::zpn::is_gba_u_aware;
 use super::{Bsf, Caller, fault};
 use crate::metrics::{self, Interface};
 
 pub(crate) async fn answer(bsf: &Bsf, request: &Request) -> Answer {
-    let (started, message) = (Instant::now(), request.message());
+    let (started, message) = (request.received(), request.message());
     let outcome = match read(message) {
-        Ok((origin, asked)) => {
-            let granted = bsf.bootstrap_info(&Caller::of(request, origin, Interface::Zn), &asked).await;
+        Ok(asked) => {
+            let granted = bsf.bootstrap_info(&Caller::of(request, Interface::Zn), &asked).await;
             granted.map_err(|refusal| fault(&refusal, message))
         }
         Err(fault) => {
@@ -37,16 +35,14 @@ pub(crate) async fn answer(bsf: &Bsf, request: &Request) -> Answer {
     answer
 }
 
-/// The Origin-Host and what it asks for.
-fn read(message: &Message) -> Result<(&str, KeyRequest<'_>), Fault> {
-    let awareness = message.find(avp::GBA_U_AWARENESS_INDICATOR);
+fn read(message: &Message) -> Result<KeyRequest<'_>, Fault> {
     let (btid, naf_id) = (message.require(avp::TRANSACTION_IDENTIFIER)?, message.require(avp::NAF_ID)?);
     let mut asked = KeyRequest::new(btid.data(), naf_id.data());
-    asked.gba_u_aware = awareness.map_or(Ok(false), |avp| choose(avp, [(aware::NO, false), (aware::YES, true)]))?;
+    asked.gba_u_aware = is_gba_u_aware(message)?;
     for gsid in message.find_all(avp::GAA_SERVICE_IDENTIFIER) {
         asked.gsids.insert_digits(gsid.data()).map_err(|invalid| fault(&invalid.into(), message))?;
     }
-    Ok((message.require(base::ORIGIN_HOST)?.identity()?, asked))
+    Ok(asked)
 }
 
 fn write(request: &Request, grant: &KeyGrant) -> Answer {

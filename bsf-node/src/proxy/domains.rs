@@ -17,7 +17,7 @@ impl<T: Default> Domains<T> {
     }
 
     pub(super) fn get(&self, domain: &[u8]) -> Option<&T> {
-        self.0.get(&*lower_case(domain)?)
+        self.0.get(domain).or_else(|| self.0.get(&*lower_case(domain)?))
     }
 
     /// What `pick` first makes of the values of `name` and of the domains above it, longest first.

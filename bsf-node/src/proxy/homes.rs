@@ -1,6 +1,6 @@
 //! Which network a request is for: by its Destination-Realm, or else by its subscriber.
 
-use diameter::Message;
+use diameter::{Avp, Message};
 use dictionaries::{base, gba as avp, zpn};
 use gba::{Impi, MncDigits};
 
@@ -59,10 +59,10 @@ impl Homes {
     pub(super) fn of(&self, request: &Message) -> Destination<'_> {
         let push = request.application() == zpn::APPLICATION;
         let subscriber = if push { avp::UE_ID } else { avp::TRANSACTION_IDENTIFIER };
-        let keys = [base::DESTINATION_REALM, base::DESTINATION_HOST, subscriber];
-        let [realm, host, subscriber] = request.find_each(keys).map(|found| found.map_or(&[][..], |avp| avp.data()));
+        let data = |found: Option<_>| found.map_or(&[][..], |avp| Avp::data(&avp));
+        let (realm, host) = (data(request.find(base::DESTINATION_REALM)), data(request.find(base::DESTINATION_HOST)));
         let found = if realm.eq_ignore_ascii_case(self.realm.as_bytes()) {
-            self.of_subscriber(subscriber, push)
+            self.of_subscriber(data(request.find(subscriber)), push)
         } else {
             // The home BSF would refuse a Destination-Host that names us.
             let as_addressed =

@@ -5,7 +5,6 @@ mod homes;
 mod partners;
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use arc_swap::ArcSwapOption;
 use diameter::{Answer, Fault, Message, Request, ResultCode};
@@ -55,12 +54,11 @@ impl Proxy {
         let (rules, message) = (self.rules.load_full()?, request.message());
         let interface = interface_of(message)?;
         let destination = Some(rules.homes.of(message)).filter(|found| *found != Destination::Here)?;
-        let started = Instant::now();
         let answer = self.forward(&rules, request, destination).await.unwrap_or_else(|fault| {
             log(interface, request, &fault);
             request.refuse(&fault)
         });
-        metrics::record(interface, answer.result().map_or(0, ResultCode::code), started);
+        metrics::record(interface, answer.result().map_or(0, ResultCode::code), request.received());
         Some(answer)
     }
 
@@ -98,8 +96,7 @@ impl Rules {
         if peer.is_agent() && !self.agents.covers(peer.host()) {
             return Err(Fault::new(ResultCode::REALM_NOT_SERVED, "another network's requests are not passed on"));
         }
-        let host = message.require(base::ORIGIN_HOST)?.identity()?;
-        self.check_policy(host, message).map_err(|refusal| fault(&refusal, message))
+        self.check_policy(request.origin_host(), message).map_err(|refusal| fault(&refusal, message))
     }
 
     fn check_policy(&self, host: &str, request: &Message) -> Result<Naf<'_>, Refusal> {
@@ -107,14 +104,11 @@ impl Rules {
         if request.application() == zpn::APPLICATION {
             naf.policy.check_push()?;
         }
-        let (mut naf_id, mut gsids) = (&[][..], Gsids::default());
-        for member in request.avps() {
-            if member.is(avp::NAF_ID) {
-                naf_id = member.data();
-            } else if member.is(avp::GAA_SERVICE_IDENTIFIER) {
-                gsids.insert_digits(member.data())?;
-            }
+        let mut gsids = Gsids::default();
+        for gsid in request.find_all(avp::GAA_SERVICE_IDENTIFIER) {
+            gsids.insert_digits(gsid.data())?;
         }
+        let naf_id = request.find(avp::NAF_ID).map_or(&[][..], |naf_id| naf_id.data());
         naf.policy.check_fqdn(&NafId::parse(naf_id)?)?;
         naf.policy.check_gsids(&gsids)?;
         Ok(naf)

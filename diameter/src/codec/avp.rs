@@ -147,8 +147,16 @@ impl<'a> Avp<'a> {
 
 #[inline]
 pub(crate) fn is_identity(name: &[u8]) -> bool {
-    // No early exit, so that the loop is vectorised.
-    (1..=255).contains(&name.len()) && name.iter().fold(true, |all, octet| all & octet.is_ascii_graphic())
+    const ONES: u64 = u64::MAX / 0xFF;
+    // Eight at a time: names are too short for a vectorised loop. An octet outside `!` to `~` sets its high bit.
+    let visible = |octets: &[u8; 8]| {
+        let word = u64::from_ne_bytes(*octets);
+        (word | word.wrapping_add(ONES) | !word.wrapping_add(ONES * u64::from(0x80 - b'!'))) & (ONES * 0x80) == 0
+    };
+    match name.last_chunk() {
+        Some(last) => name.len() <= 255 && visible(last) && name.as_chunks().0.iter().all(visible),
+        None => !name.is_empty() && name.iter().all(u8::is_ascii_graphic),
+    }
 }
 
 /// Shows no data: it may be a key.
@@ -195,6 +203,11 @@ impl<'a> Avps<'a> {
         let mut all = self.clone();
         all.by_ref().for_each(drop);
         all.unreadable().map_or(Ok(()), |key| Err(Fault::unreadable(key, 0)))
+    }
+
+    #[inline]
+    pub(super) fn rest(&self) -> &'a [u8] {
+        self.rest
     }
 
     /// Once the iterator has ended: the AVP that stopped it, its header padded with zeros (RFC 6733 §7.1.5).

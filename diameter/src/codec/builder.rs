@@ -56,6 +56,7 @@ impl MessageBuilder {
     }
 
     /// The Result-Code or Experimental-Result so far.
+    #[inline]
     pub fn result(&self) -> Option<ResultCode> {
         result_among(self.avps())
     }
@@ -136,7 +137,7 @@ impl MessageBuilder {
     /// [`Message::parse`] to read it.
     #[inline]
     pub fn finish(self) -> Message {
-        Message { bytes: self.into_bytes().into() }
+        Message::indexed(self.into_bytes().into())
     }
 
     /// The message as it goes on the wire.

@@ -6,7 +6,7 @@ use std::ops::BitOr;
 use bytes::Bytes;
 use dictionaries::{AvpKey, base};
 
-use super::{Avp, Avps, Fault, HEADER_LENGTH, MAX_LENGTH, ResultCode, word};
+use super::{Avp, Avps, Fault, HEADER_LENGTH, Index, MAX_LENGTH, ResultCode, word};
 
 pub(super) const VERSION: u8 = 1;
 
@@ -14,7 +14,8 @@ pub(super) const VERSION: u8 = 1;
 #[derive(Clone, PartialEq, Eq)]
 pub struct Message {
     /// Never shorter than a header.
-    pub(super) bytes: Bytes,
+    bytes: Bytes,
+    pub(crate) index: Index,
 }
 
 impl Message {
@@ -28,9 +29,10 @@ impl Message {
     }
 
     /// Makes the checks of [`parse`](Self::parse) on a message that was taken [`unchecked`](Self::unchecked).
+    #[inline]
     pub fn check(&self) -> Result<(), Fault> {
         self.check_header()?;
-        self.avps().check()
+        if self.index.is_whole { Ok(()) } else { self.avps().check() }
     }
 
     /// A view on anything as long as a header, to show or answer a malformed message. It yields the AVPs before the
@@ -38,7 +40,12 @@ impl Message {
     #[inline]
     pub fn unchecked(bytes: impl Into<Bytes>) -> Option<Self> {
         let bytes = bytes.into();
-        (bytes.len() >= HEADER_LENGTH).then_some(Self { bytes })
+        (bytes.len() >= HEADER_LENGTH).then(|| Self::indexed(bytes))
+    }
+
+    #[inline]
+    pub(super) fn indexed(bytes: Bytes) -> Self {
+        Self { index: Index::new(&bytes), bytes }
     }
 
     /// The length that the message at the start of a stream claims, once its first four octets are there.
@@ -105,19 +112,19 @@ impl Message {
     /// The first AVP with this code and vendor.
     #[inline]
     pub fn find(&self, key: AvpKey) -> Option<Avp<'_>> {
-        self.avps().get(key)
+        self.find_all(key).next()
     }
 
-    /// The first AVP with each of these codes and vendors, in one pass.
+    /// The first AVP with each of these codes and vendors.
     #[inline]
     pub fn find_each<const N: usize>(&self, keys: [AvpKey; N]) -> [Option<Avp<'_>>; N] {
-        self.avps().get_each(keys)
+        keys.map(|key| self.find(key))
     }
 
     /// Every AVP with this code and vendor.
     #[inline]
     pub fn find_all(&self, key: AvpKey) -> impl Iterator<Item = Avp<'_>> + Clone {
-        self.avps().filter(move |avp| avp.is(key))
+        self.index.find_all(&self.bytes, key)
     }
 
     /// The first AVP with this code and vendor, or `DIAMETER_MISSING_AVP`.
@@ -128,7 +135,10 @@ impl Message {
 
     /// The Result-Code or Experimental-Result, whichever comes first.
     pub fn result(&self) -> Option<ResultCode> {
-        result_among(self.avps())
+        match self.find_each([base::RESULT_CODE, base::EXPERIMENTAL_RESULT]) {
+            [Some(result), None] => result.u32().ok().map(ResultCode::new),
+            _ => result_among(self.avps()),
+        }
     }
 }
 

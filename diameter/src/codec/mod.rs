@@ -3,6 +3,7 @@
 mod avp;
 mod builder;
 mod fault;
+mod index;
 mod message;
 mod result;
 mod value;
@@ -12,6 +13,7 @@ pub use avp::{Avp, Avps};
 pub use builder::MessageBuilder;
 pub(crate) use builder::put;
 pub use fault::Fault;
+pub(crate) use index::Index;
 pub use message::{Flags, Header, Message};
 pub use result::ResultCode;
 pub use value::{Address, Time, Value};

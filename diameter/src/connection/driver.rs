@@ -16,12 +16,12 @@ use super::admission::{Grounds, confirm};
 use super::handshake::{Caller, Established, dial};
 use super::link::Activity;
 use super::open::{Open, Stop};
-use super::serving::{Done, Serving, work};
+use super::serving::{Serving, work};
 use super::wire::{Wire, describe};
 use super::{Command, Inbox, Link};
 use crate::node::{Source, Table};
 use crate::peer::{Action, Event, Machine, Timers};
-use crate::{Fault, Handler, Node, PeerInfo, PeerState, ResultCode, now};
+use crate::{Answer, Fault, Handler, Node, PeerInfo, PeerState, ResultCode, now};
 
 /// How many of a peer's connections may be sending their last messages.
 const MAX_FAREWELLS: usize = 4;
@@ -32,7 +32,9 @@ pub(crate) async fn drive<H: Handler>(node: Node, link: Arc<Link>, inbox: Inbox,
     let table = node.shared.table();
     let mut driver = Driver {
         machine: Machine::new(&table.config.host, link.host(), timers(&table, &link), now(), fastrand::u64(..)),
-        serving: Serving::new(&*handler, work),
+        serving: Serving::new(&*handler, |mut place, handler, request, how| {
+            place.set(Some(work(handler, request, how)))
+        }),
         node,
         link,
         table,
@@ -76,7 +78,7 @@ struct Driver<'h, H, Work> {
     stopping: bool,
 }
 
-impl<H: Handler, Work: Future<Output = Done>> Driver<'_, H, Work> {
+impl<H: Handler, Work: Future<Output = Answer>> Driver<'_, H, Work> {
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<()> {
         let (sweep, busy) = self.poll_traffic(context);
         let progressed = self.poll_control(context) | self.poll_timer(context, sweep);
@@ -99,6 +101,7 @@ impl<H: Handler, Work: Future<Output = Done>> Driver<'_, H, Work> {
     /// One batch: read, work, write. Returns when the pending requests need a look, and whether there is more to do.
     fn poll_traffic(&mut self, context: &mut Context<'_>) -> (Option<Instant>, bool) {
         let mut heard = None;
+        self.serving.begin_turn(self.open.as_mut().filter(|open| !open.revoked).map(Open::outlet));
         let stop = match &mut self.open {
             Some(open) => open.read(context, &self.link, &mut self.serving, &mut heard),
             None => Stop::Idle,
@@ -109,7 +112,7 @@ impl<H: Handler, Work: Future<Output = Done>> Driver<'_, H, Work> {
         }
         let outlet = self.open.as_mut().filter(|open| !open.revoked).map(Open::outlet);
         self.serving.poll(context, outlet, self.last_heard);
-        let mut busy = !matches!(stop, Stop::Idle | Stop::Blocked);
+        let mut busy = !matches!(stop, Stop::Idle | Stop::Blocked) || self.serving.has_backlog();
         let was_blocked = matches!(stop, Stop::Blocked);
         match stop {
             Stop::Event(event) => self.feed(event),
@@ -251,6 +254,7 @@ impl<H: Handler, Work: Future<Output = Done>> Driver<'_, H, Work> {
         let (peer, orderly) = (self.link.host(), self.published == PeerState::Closing);
         let news = !orderly && self.link.set_last_error(reason);
         self.setup = None;
+        self.serving.forget_backlog();
         match self.open.take() {
             Some(open) => {
                 if orderly {

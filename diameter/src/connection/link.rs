@@ -172,11 +172,11 @@ impl Link {
         self.state.lock().hop_by_hop()
     }
 
-    pub(super) fn answered(&self, answer: Message, now: Instant) {
+    /// Returns whether a request awaited the answer.
+    #[inline]
+    pub(super) fn answered(&self, answer: Message, now: Instant) -> bool {
         let reply = self.state.lock().pending.take(answer.header(), now);
-        if let Some(reply) = reply {
-            reply.send(Outcome::Answer(answer)).ok();
-        }
+        reply.map(|reply| reply.send(Outcome::Answer(answer))).is_some()
     }
 
     /// The peer's task looks in: it takes the queue, and is woken for the next request. Returns when to

@@ -5,12 +5,14 @@ mod admission;
 mod driver;
 mod duplicates;
 mod handshake;
+mod intake;
 mod link;
 mod listen;
 mod open;
 mod pending;
 mod screen;
 mod serving;
+mod tasks;
 mod wire;
 
 pub(crate) use driver::drive;

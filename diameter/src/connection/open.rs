@@ -9,16 +9,21 @@ use dictionaries::base::{self, disconnect_cause};
 use super::Link;
 use super::admission::Grounds;
 use super::handshake::answer_cer;
-use super::serving::{Done, Outlet, Serving};
+use super::intake::STARTS_PER_TURN;
+use super::serving::{Outlet, Serving};
 use super::wire::{Wire, describe};
 use crate::node::Source;
 use crate::peer::{Event, Security};
-use crate::{Fault, Handler, Message, ResultCode, now};
+use crate::{Answer, Fault, Handler, Message, ResultCode, now};
 
 /// With this much of its answers unsent, a peer is not read until it reads.
 const MAX_UNSENT_ANSWERS: usize = 1 << 20;
-/// How often a connection is read before other tasks have their turn.
-const READS_PER_TURN: usize = 2;
+/// How often a connection is read before other tasks have their turn. A read that brings an awaited answer is free:
+/// work that is begun is finished before more is taken on.
+const READS_PER_TURN: usize = 8;
+/// So that at most one request is refused for each that is served, however many come. The transport holds back the
+/// rest, and refusing cannot crowd out serving.
+const REQUESTS_PER_TURN: usize = 2 * STARTS_PER_TURN;
 
 pub(super) struct Open {
     pub(super) number: u64,
@@ -42,6 +47,14 @@ pub(super) enum Stop {
     Lost(String),
 }
 
+#[derive(Default)]
+struct Turn {
+    reads: usize,
+    requests: usize,
+    /// The last read brought an answer that was awaited.
+    answered: bool,
+}
+
 impl Open {
     pub(super) fn outlet(&mut self) -> Outlet<'_> {
         Outlet { number: self.number, wire: &mut self.wire, source: &self.source, queued: &mut self.queued_answers }
@@ -53,26 +66,29 @@ impl Open {
     }
 
     /// Reads until there is a reason to stop. `heard` is set to the time of the last whole message.
-    pub(super) fn read<H: Handler, Work: Future<Output = Done>>(
+    pub(super) fn read<H: Handler, Work: Future<Output = Answer>>(
         &mut self,
         context: &mut Context<'_>,
         link: &Link,
         serving: &mut Serving<'_, H, Work>,
         heard: &mut Option<Instant>,
     ) -> Stop {
-        let mut reads = 0;
+        let mut turn = Turn::default();
         loop {
+            if turn.requests == REQUESTS_PER_TURN {
+                return Stop::TurnOver;
+            }
             match self.wire.next_buffered() {
                 Ok(Some(message)) => {
                     let now = *heard.get_or_insert_with(now);
-                    if let Some(event) = self.take(message, link, serving, now) {
+                    if let Some(event) = self.take(message, link, serving, &mut turn, now) {
                         return Stop::Event(event);
                     }
                 }
                 Ok(None) if self.is_blocked() => return Stop::Blocked,
-                Ok(None) if reads == READS_PER_TURN => return Stop::TurnOver,
+                Ok(None) if turn.reads == READS_PER_TURN => return Stop::TurnOver,
                 Ok(None) => match self.wire.poll_read(context) {
-                    Poll::Ready(Ok(())) => reads += 1,
+                    Poll::Ready(Ok(())) => turn.reads += usize::from(!std::mem::take(&mut turn.answered)),
                     Poll::Ready(Err(error)) => return Stop::Lost(describe(&error)),
                     Poll::Pending => return Stop::Idle,
                 },
@@ -87,13 +103,15 @@ impl Open {
         }
     }
 
-    fn take<H: Handler, Work: Future<Output = Done>>(
+    fn take<H: Handler, Work: Future<Output = Answer>>(
         &mut self,
         message: Message,
         link: &Link,
         serving: &mut Serving<'_, H, Work>,
+        turn: &mut Turn,
         now: Instant,
     ) -> Option<Event> {
+        turn.requests += usize::from(message.is_request());
         let base_command = (message.application() == base::APPLICATION).then(|| message.command());
         match (base_command, message.is_request()) {
             (Some(base::DEVICE_WATCHDOG), false) => return Some(Event::Dwa),
@@ -102,8 +120,8 @@ impl Open {
                 return self.answer_base(&message);
             }
             _ if self.revoked => {}
-            (_, true) => serving.receive(message, &mut self.outlet()),
-            (_, false) => link.answered(message, now),
+            (_, true) => serving.receive(message, &mut self.outlet(), now),
+            (_, false) => turn.answered |= link.answered(message, now),
         }
         None
     }

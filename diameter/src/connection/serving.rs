@@ -1,25 +1,21 @@
 //! One peer's requests, from their arrival to their answers. They outlive a connection, so that a peer that
 //! reconnects and asks again gets the answer that it missed.
 
-use std::collections::hash_map::Entry;
-use std::panic::AssertUnwindSafe;
+use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::Context;
 use std::time::Instant;
 
 use foldhash::HashMap;
-use futures_util::stream::FuturesUnordered;
-use futures_util::{FutureExt, StreamExt};
 
 use super::duplicates::{Duplicates, is_same};
+use super::intake::{Arrival, Intake};
 use super::screen::{Disposition, screen};
+use super::tasks::Tasks;
 use super::wire::Wire;
 use crate::codec::MAX_LENGTH;
 use crate::node::Source;
 use crate::{Answer, Fault, Flags, Handler, Header, Message, Request, ResultCode};
-
-/// How many octets of one peer's requests are worked on at once.
-const MAX_OCTETS: usize = 16 << 20;
 
 /// Where an answer goes.
 #[derive(Clone, Copy)]
@@ -28,28 +24,26 @@ struct ReturnPath {
     hop_by_hop: u32,
 }
 
-pub(super) struct Job {
-    request: Message,
+struct Job {
+    arrival: Arrival,
     path: ReturnPath,
+    /// The retransmissions that wait for its answer.
+    repeats: Vec<ReturnPath>,
     /// Its key among the duplicates, if its answer is to be kept.
     key: Option<u64>,
     /// The settings under which it began.
     epoch: u64,
 }
 
-/// A finished job. It has no answer if the handler panicked.
-pub(super) type Done = (Job, Option<Answer>);
-
-pub(super) async fn work(handler: &impl Handler, job: Job, request: Request, disposition: Disposition) -> Done {
-    let answering = async move {
-        match disposition {
-            Disposition::Relay => request.relay().await,
-            Disposition::Local | Disposition::Proxy => handler.handle(request).await,
-        }
-    };
-    let answer = AssertUnwindSafe(answering).catch_unwind().await;
-    (job, answer.ok())
+pub(super) async fn work(handler: &impl Handler, request: Request, disposition: Disposition) -> Answer {
+    match disposition {
+        Disposition::Relay => request.relay().await,
+        Disposition::Local | Disposition::Proxy => handler.handle(request).await,
+    }
 }
+
+/// Puts [`work`]'s future, whose type has no name, in its place.
+type StartWork<'h, H, Work> = fn(Pin<&mut Option<Work>>, &'h H, Request, Disposition);
 
 /// The connection that is open now.
 pub(super) struct Outlet<'a> {
@@ -76,38 +70,52 @@ impl Outlet<'_> {
 
 pub(super) struct Serving<'h, H, Work> {
     handler: &'h H,
-    work: fn(&'h H, Job, Request, Disposition) -> Work,
-    running: FuturesUnordered<Work>,
-    /// The running requests, each with the retransmissions that wait for its answer.
-    originals: HashMap<u64, (Message, Vec<ReturnPath>)>,
+    start_work: StartWork<'h, H, Work>,
+    intake: Intake,
+    running: Tasks<Job, Work>,
+    /// The slots of the running jobs, by their keys among the duplicates.
+    originals: HashMap<u64, usize>,
     duplicates: Duplicates,
     cache_budget: usize,
     epoch: u64,
-    in_flight: usize,
-    octets: usize,
+    /// The running requests, and the retransmissions that wait for them.
+    unanswered: usize,
+    too_busy: Fault,
+    /// How many were refused with that in this turn.
+    shed: u64,
     pub(super) draining: bool,
     pub(super) received: u64,
 }
 
-impl<'h, H: Handler, Work: Future<Output = Done>> Serving<'h, H, Work> {
-    pub(super) fn new(handler: &'h H, work: fn(&'h H, Job, Request, Disposition) -> Work) -> Self {
+impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
+    pub(super) fn new(handler: &'h H, start_work: StartWork<'h, H, Work>) -> Self {
         Self {
             handler,
-            work,
-            running: FuturesUnordered::new(),
+            start_work,
+            intake: Intake::default(),
+            running: Tasks::new(),
             originals: HashMap::default(),
             duplicates: Duplicates::default(),
             cache_budget: 0,
             epoch: 0,
-            in_flight: 0,
-            octets: 0,
+            unanswered: 0,
+            too_busy: Fault::new(ResultCode::TOO_BUSY, "this peer has too many requests in flight"),
+            shed: 0,
             draining: false,
             received: 0,
         }
     }
 
     pub(super) fn in_flight(&self) -> usize {
-        self.in_flight
+        self.unanswered + self.intake.waiting()
+    }
+
+    pub(super) fn has_backlog(&self) -> bool {
+        self.intake.waiting() > 0
+    }
+
+    pub(super) fn forget_backlog(&mut self) {
+        self.intake.forget_waiting();
     }
 
     /// Forgets the answers given under the old settings: the peer may have lost its right to them.
@@ -125,64 +133,97 @@ impl<'h, H: Handler, Work: Future<Output = Done>> Serving<'h, H, Work> {
         self.duplicates.expire(now);
     }
 
-    pub(super) fn receive(&mut self, request: Message, outlet: &mut Outlet<'_>) {
-        self.received += 1;
-        if let Err(fault) = self.start(&request, outlet) {
-            tracing::info!(peer = outlet.source.peer.host(), command = request.command(), "refused a request: {fault}");
-            self.handler.refused(&request, &fault);
-            outlet.send(&outlet.source.table.refuse(&request, &fault).into_bytes());
+    /// Starts the requests that have waited for this turn.
+    pub(super) fn begin_turn(&mut self, outlet: Option<Outlet<'_>>) {
+        let Some(mut outlet) = outlet else { return self.forget_backlog() };
+        self.intake.begin_turn();
+        while let Some(arrival) = self.intake.next_waiting() {
+            self.start(arrival, &mut outlet, false);
         }
     }
 
-    fn start(&mut self, request: &Message, outlet: &mut Outlet<'_>) -> Result<(), Fault> {
-        let disposition = screen(request, outlet.source, self.handler)?;
+    #[inline]
+    pub(super) fn receive(&mut self, request: Message, outlet: &mut Outlet<'_>, now: Instant) {
+        self.received += 1;
+        if !self.intake.has_room(self.unanswered, &outlet.source.table.config, now) {
+            self.shed += 1;
+            return self.refuse(&request, &self.too_busy, outlet);
+        }
+        let arrival = self.intake.arrival(request, (outlet.number, outlet.wire.buffer), now);
+        if let Some(arrival) = if self.draining { Some(arrival) } else { self.intake.offer(arrival) } {
+            self.start(arrival, outlet, self.draining);
+        }
+    }
+
+    /// With `repeats_only`, no new work is begun.
+    fn start(&mut self, arrival: Arrival, outlet: &mut Outlet<'_>, repeats_only: bool) {
+        let request = &arrival.request;
+        let disposition = match screen(request, outlet.source, self.handler) {
+            Ok(disposition) => disposition,
+            Err(fault) => return self.log_and_refuse(request, &fault, outlet),
+        };
         let path = ReturnPath { connection: outlet.number, hop_by_hop: request.header().hop_by_hop };
         let mut key =
             (disposition == Disposition::Local && self.cache_budget > 0).then(|| self.duplicates.key(request));
         if let Some(answer) = key.and_then(|key| self.duplicates.answer(key, request)) {
-            outlet.send_on(path, &mut zeroize::Zeroizing::new(answer.to_vec()));
-            return Ok(());
+            return outlet.send_on(path, &mut zeroize::Zeroizing::new(answer.to_vec()));
         }
-        if self.draining {
-            return Err(Fault::new(ResultCode::TOO_BUSY, "the node is shutting down"));
+        if repeats_only {
+            return self.log_and_refuse(
+                request,
+                &Fault::new(ResultCode::TOO_BUSY, "the node is shutting down"),
+                outlet,
+            );
         }
-        if self.in_flight >= outlet.source.table.config.max_in_flight || self.octets >= MAX_OCTETS {
-            return Err(Fault::new(ResultCode::TOO_BUSY, "this peer has too many requests in flight"));
-        }
-        self.in_flight += 1;
-        match key.map(|key| self.originals.entry(key)) {
-            Some(Entry::Vacant(free)) => drop(free.insert((request.clone(), Vec::new()))),
-            Some(Entry::Occupied(original)) if is_same(original.get().0.as_bytes(), request.as_bytes()) => {
-                original.into_mut().1.push(path);
-                return Ok(());
+        self.unanswered += 1;
+        if let Some(original) = key.and_then(|key| self.running.value(*self.originals.get(&key)?)) {
+            if is_same(original.arrival.request.as_bytes(), request.as_bytes()) {
+                return original.repeats.push(path);
             }
-            _ => key = None,
+            key = None;
         }
-        self.octets += request.as_bytes().len();
-        let job = Job { request: request.clone(), path, key, epoch: self.epoch };
-        let request = Request::new(request.clone(), outlet.source.clone());
-        self.running.push((self.work)(self.handler, job, request, disposition));
-        Ok(())
+        let request = Request::new(request.clone(), outlet.source.clone(), arrival.at);
+        let job = Job { arrival, path, repeats: Vec::new(), key, epoch: self.epoch };
+        let slot = self.running.start(job, |place| (self.start_work)(place, self.handler, request, disposition));
+        if let Some(key) = key {
+            self.originals.insert(key, slot);
+        }
+    }
+
+    #[cold]
+    fn log_and_refuse(&self, request: &Message, fault: &Fault, outlet: &mut Outlet<'_>) {
+        tracing::info!(peer = outlet.source.peer.host(), command = request.command(), "refused a request: {fault}");
+        self.refuse(request, fault, outlet);
+    }
+
+    fn refuse(&self, request: &Message, fault: &Fault, outlet: &mut Outlet<'_>) {
+        self.handler.refused(request, fault);
+        outlet.send(&outlet.source.table.refuse(request, fault).into_bytes());
     }
 
     /// Runs what can run, and queues the answers.
     pub(super) fn poll(&mut self, context: &mut Context<'_>, mut outlet: Option<Outlet<'_>>, now: Instant) {
-        while let Poll::Ready(Some((job, answer))) = self.running.poll_next_unpin(context) {
-            let waiting = job.key.and_then(|key| self.originals.remove(&key)).map_or_else(Vec::new, |(_, paths)| paths);
-            self.in_flight -= 1 + waiting.len();
-            self.octets -= job.request.as_bytes().len();
+        if let (requests @ 1.., Some(outlet)) = (std::mem::take(&mut self.shed), &outlet) {
+            tracing::warn!(peer = outlet.source.peer.host(), requests, "refused requests: too many are in flight");
+        }
+        self.running.gather(context.waker());
+        while let Some((job, answer)) = self.running.next_done() {
+            let request = &job.arrival.request;
+            job.key.and_then(|key| self.originals.remove(&key));
+            self.unanswered -= 1 + job.repeats.len();
             let answer = answer.map(Answer::into_bytes).filter(|answer| answer.len() <= MAX_LENGTH).or_else(|| {
                 let fault = Fault::new(ResultCode::UNABLE_TO_COMPLY, "the application failed");
-                Some(outlet.as_ref()?.source.table.refuse(&job.request, &fault).into_bytes())
+                Some(outlet.as_ref()?.source.table.refuse(request, &fault).into_bytes())
             });
             let Some(mut answer) = answer else { continue };
             // A protocol error says "not here, not now": the same request may well succeed next time.
             let lasting = !Header::read(&answer).flags.contains(Flags::ERROR) && job.epoch == self.epoch;
             if let Some(key) = job.key.filter(|_| lasting) {
-                self.duplicates.keep(key, job.request.as_bytes(), &answer, self.cache_budget, now);
+                self.duplicates.keep(key, request.as_bytes(), &answer, self.cache_budget, now);
             }
             if let Some(outlet) = &mut outlet {
-                [job.path].into_iter().chain(waiting).for_each(|path| outlet.send_on(path, &mut answer));
+                outlet.send_on(job.path, &mut answer);
+                job.repeats.iter().for_each(|path| outlet.send_on(*path, &mut answer));
             }
         }
     }

@@ -24,11 +24,20 @@ const FAREWELL_TIME: Duration = Duration::from_secs(1);
 pub(crate) struct Wire {
     pub(super) stream: Stream,
     inbound: BytesMut,
+    /// What `inbound` is a part of.
+    pub(super) buffer: Buffer,
     outbound: Vec<u8>,
     written: usize,
     unflushed: bool,
     pub(super) max_message: usize,
     pub(super) tap: Option<Tap>,
+}
+
+/// One read buffer of a connection.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Buffer {
+    number: u64,
+    pub(super) size: usize,
 }
 
 /// The header of a message whose length cannot be right. The stream has no next message.
@@ -49,7 +58,16 @@ impl BrokenFrame {
 
 impl Wire {
     pub(super) fn new(stream: Stream, max_message: usize, tap: Option<Tap>) -> Self {
-        Self { stream, inbound: BytesMut::new(), outbound: Vec::new(), written: 0, unflushed: false, max_message, tap }
+        Self {
+            stream,
+            inbound: BytesMut::new(),
+            buffer: Buffer::default(),
+            outbound: Vec::new(),
+            written: 0,
+            unflushed: false,
+            max_message,
+            tap,
+        }
     }
 
     /// The next message that has been read whole.
@@ -76,9 +94,14 @@ impl Wire {
 
     /// Reads once. The end of the stream is an error.
     pub(super) fn poll_read(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        // A buffer that grew for one long message is not kept for the short ones after it.
+        if self.buffer.size > 2 * CHUNK && self.inbound.len() < CHUNK {
+            self.inbound = BytesMut::from(&self.inbound[..]);
+        }
         if self.inbound.capacity() - self.inbound.len() < LEAST_ROOM {
             // Memory follows what has come, not what a header announces.
             self.inbound.reserve(CHUNK.saturating_sub(self.inbound.len()).max(self.inbound.len()));
+            self.buffer = Buffer { number: self.buffer.number + 1, size: self.inbound.capacity() };
         }
         Poll::Ready(match ready!(pin!(self.stream.read_buf(&mut self.inbound)).poll(context)) {
             Ok(0) => Err(io::ErrorKind::UnexpectedEof.into()),

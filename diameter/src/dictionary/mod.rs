@@ -233,7 +233,7 @@ impl Dictionary {
     fn resolve(&self, owner: &str, rules: Option<&[RuleSpec]>) -> Result<Option<Grammar>, DictionaryError> {
         let find = |name: &str| {
             let at = *self.avps_by_name.get(&name.to_ascii_lowercase())?;
-            Some((at, self.avps[at].key))
+            Some((at, &self.avps[at]))
         };
         let undefined = |name: &str| DictionaryError::UndefinedAvp { owner: owner.to_owned(), name: name.to_owned() };
         rules.map(|rules| Grammar::resolve(rules, find).map_err(undefined)).transpose()

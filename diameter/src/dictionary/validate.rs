@@ -3,7 +3,7 @@
 use dictionaries::{AvpKey, DataType, base};
 use smallvec::SmallVec;
 
-use super::grammar::Grammar;
+use super::grammar::{ANYTHING, Grammar};
 use super::{AvpDefinition, Dictionary};
 use crate::codec::is_identity;
 use crate::{Avp, Avps, Fault, Flags, Message, ResultCode};
@@ -18,8 +18,6 @@ pub(crate) enum UnknownAvps {
     /// For agents: it is the destination that must understand it (RFC 6733 §4.1).
     Pass,
 }
-
-static ANYTHING: Grammar = Grammar { rules: Vec::new(), max_others: u32::MAX, leading: 0 };
 
 impl Dictionary {
     /// Checks a message's header, its AVPs' lengths and values, and its grammar. The first fault is returned.
@@ -67,34 +65,38 @@ impl Walk<'_> {
             rules @ ..=32 => SmallVec::from_buf_and_len([0; 32], rules),
             rules => SmallVec::from_elem(0, rules),
         };
-        let (mut last, mut others) = (0, 0);
+        let (counts, mut satisfied, mut others) = (counts.as_mut_slice(), 0, 0);
         for avp in avps.by_ref() {
             if avp.has_vendor_flag() && avp.vendor() == 0 {
                 return Err(refuse(ResultCode::INVALID_AVP_BITS, "an AVP has the V flag and no vendor", avp));
             }
-            let Some(at) = grammar.rule_for(avp, last) else {
+            let Some((at, rule)) = grammar.rule_for(avp) else {
                 others += 1;
                 self.other(avp, others <= grammar.max_others, depth)?;
                 continue;
             };
-            let rule = &grammar.rules[at];
-            last = at;
             counts[at] += 1;
+            satisfied += usize::from(counts[at] == rule.min);
             if counts[at] > rule.max {
                 return Err(if rule.max == 0 { not_allowed(avp) } else { too_many(avp) });
             }
-            self.value(avp, &self.dictionary.avps[rule.definition], depth)?;
+            if !rule.usual.include(avp.data()) {
+                self.value(avp, &self.dictionary.avps[rule.definition], depth)?;
+            }
         }
         if let Some(key) = avps.unreadable() {
             return Err(Fault::unreadable(key, self.dictionary.shortest(key)));
         }
-        if let Some((rule, _)) = grammar.rules.iter().zip(&counts).find(|(rule, count)| **count < rule.min) {
+        if satisfied < grammar.required
+            && let Some((rule, _)) = grammar.rules.iter().zip(&*counts).find(|(rule, count)| **count < rule.min)
+        {
             return Err(Fault::missing(rule.key, self.dictionary.shortest(rule.key)));
         }
-        fixed_places(all, grammar, &counts)
+        fixed_places(all, grammar, counts)
     }
 
     /// An AVP that the grammar does not name.
+    #[inline(never)]
     fn other(&self, avp: Avp<'_>, allowed: bool, depth: usize) -> Result<(), Fault> {
         match self.dictionary.avp(avp.code(), avp.vendor()) {
             Some(definition) if allowed => self.value(avp, definition, depth),
@@ -106,7 +108,7 @@ impl Walk<'_> {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn value(&self, avp: Avp<'_>, definition: &AvpDefinition, depth: usize) -> Result<(), Fault> {
         let data = avp.data();
         let valid = match definition.data_type {

@@ -12,21 +12,29 @@ use smallvec::SmallVec;
 use super::identity::same_name;
 use super::table::{Hops, Table};
 use super::{Node, SendError};
-use crate::codec::{HEADER_LENGTH, MAX_LENGTH};
+use crate::codec::{HEADER_LENGTH, Index, MAX_LENGTH};
 use crate::connection::{Link, Offer, Outcome, Refusal, Ticket};
-use crate::{Avps, Endpoint, Fault, Flags, Header, Message, ResultCode, now};
+use crate::{Avp, AvpKey, Avps, Endpoint, Fault, Flags, Header, Message, ResultCode, now};
 
 /// How many redirects one request follows.
 const MAX_REDIRECTS: u8 = 4;
 
 pub(crate) struct Outgoing<'a> {
     pub(crate) bytes: &'a [u8],
+    pub(crate) index: &'a Index,
     /// AVPs to append.
     pub(crate) tail: &'a [u8],
     /// The peer that it must not go back to; empty for a request of our own.
     pub(crate) came_from: &'a str,
     /// Whether Destination-Host and redirects may name a peer that is not on the realm's route.
     pub(crate) any_peer: bool,
+}
+
+impl<'a> Outgoing<'a> {
+    #[inline]
+    fn find(&self, key: AvpKey) -> Option<Avp<'a>> {
+        self.index.find_all(self.bytes, key).next()
+    }
 }
 
 struct Delivery<'a> {
@@ -41,7 +49,6 @@ struct Delivery<'a> {
     agents_only: bool,
     /// The peers that have refused it or still hold it.
     tried: SmallVec<[u64; 2]>,
-    has_route_records: bool,
     redirects: u8,
     deadline: Instant,
 }
@@ -68,10 +75,8 @@ impl<'a> Delivery<'a> {
             return Err(SendError::TooLong);
         }
         let header = Header::read(request.bytes);
-        let avps = Avps::new(&request.bytes[HEADER_LENGTH..]);
-        let [realm, host, record] =
-            avps.get_each([base::DESTINATION_REALM, base::DESTINATION_HOST, base::ROUTE_RECORD]);
-        let realm = realm.map_or(&[][..], |realm| realm.data());
+        let host = request.find(base::DESTINATION_HOST);
+        let realm = request.find(base::DESTINATION_REALM).map_or(&[][..], |realm| realm.data());
         let route = table.route(realm, header.application);
         let mut delivery = Self {
             node,
@@ -82,7 +87,6 @@ impl<'a> Delivery<'a> {
             named: SmallVec::new(),
             agents_only: false,
             tried: SmallVec::new(),
-            has_route_records: record.is_some(),
             redirects: 0,
             deadline: now + table.config.timeout,
         };
@@ -90,7 +94,7 @@ impl<'a> Delivery<'a> {
             delivery.named.extend(delivery.permitted(host.data()));
             delivery.agents_only = !delivery.named.is_empty();
         } else if let Some(route) = route.filter(|_| !table.redirects.is_unused()) {
-            let cached = table.redirects.find(&route.links, header.application, &avps, now);
+            let cached = table.redirects.find(&route.links, header.application, &delivery.avps(), now);
             delivery.named.extend(cached.and_then(|link| delivery.permitted(link.host().as_bytes())));
         }
         if route.is_some() || !delivery.named.is_empty() {
@@ -116,10 +120,10 @@ impl<'a> Delivery<'a> {
     /// §6.1.7: no peer that the request has passed through.
     fn is_fresh(&self, link: &Link) -> bool {
         let host = link.host().as_bytes();
-        let recorded = || self.avps().any(|avp| avp.is(base::ROUTE_RECORD) && same_name(avp.data(), host));
+        let mut records = self.request.index.find_all(self.request.bytes, base::ROUTE_RECORD);
         !(self.tried.contains(&link.id())
             || same_name(self.request.came_from.as_bytes(), host)
-            || self.has_route_records && recorded())
+            || records.any(|record| same_name(record.data(), host)))
     }
 
     fn routed(&self) -> &'a [Arc<Link>] {
@@ -260,8 +264,8 @@ impl<'a> Delivery<'a> {
 
     /// An answer for another session must never reach this one's owner.
     fn accept(&self, answer: Message) -> Result<Message, SendError> {
-        answer.check_header().and_then(|()| answer.avps().check()).map_err(SendError::BadAnswer)?;
-        match (self.avps().get(base::SESSION_ID), answer.find(base::SESSION_ID)) {
+        answer.check().map_err(SendError::BadAnswer)?;
+        match (self.request.find(base::SESSION_ID), answer.find(base::SESSION_ID)) {
             (Some(ours), Some(theirs)) if ours.data() != theirs.data() => {
                 Err(SendError::BadAnswer(Fault::invalid_value(theirs)))
             }

@@ -25,6 +25,7 @@ pub(crate) use shared::Shared;
 pub use status::{PeerInfo, PeerStatus};
 pub(crate) use table::Table;
 
+use crate::codec::Index;
 use crate::connection::{Command, Dialler, listen};
 use crate::transport::Listener;
 use crate::{Endpoint, Header, Message, MessageBuilder};
@@ -102,7 +103,8 @@ impl Node {
             request.set_header(Header { end_to_end: self.shared.next_serial() as u32, ..request.header() });
         }
         let (table, bytes) = (self.shared.table(), request.into_bytes());
-        self.deliver(&table, Outgoing { bytes: &bytes, tail: &[], came_from: "", any_peer: true }).await
+        let index = &Index::new(&bytes);
+        self.deliver(&table, Outgoing { bytes: &bytes, index, tail: &[], came_from: "", any_peer: true }).await
     }
 
     /// Whether a peer on the route for this realm could take a request now.

@@ -1,6 +1,7 @@
 //! A received request, and the ways to answer it.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use dictionaries::base;
 
@@ -15,6 +16,7 @@ use crate::{Fault, Flags, Message, MessageBuilder, ResultCode};
 pub struct Request {
     message: Message,
     source: Arc<Source>,
+    received: Instant,
 }
 
 /// What the requests of one connection share, so that each costs one reference count that no other task touches.
@@ -35,8 +37,8 @@ impl Source {
 }
 
 impl Request {
-    pub(crate) fn new(message: Message, source: Arc<Source>) -> Self {
-        Self { message, source }
+    pub(crate) fn new(message: Message, source: Arc<Source>, received: Instant) -> Self {
+        Self { message, source, received }
     }
 
     /// The request itself.
@@ -49,6 +51,21 @@ impl Request {
     #[inline]
     pub fn peer(&self) -> &PeerInfo {
         &self.source.peer
+    }
+
+    /// Its Origin-Host, which the peer may speak for.
+    #[inline]
+    pub fn origin_host(&self) -> &str {
+        match self.message.find(base::ORIGIN_HOST) {
+            Some(origin) if origin.data() == self.peer().host().as_bytes() => self.peer().host(),
+            origin => origin.and_then(|origin| origin.identity().ok()).unwrap_or_default(),
+        }
+    }
+
+    /// When it was read.
+    #[inline]
+    pub fn received(&self) -> Instant {
+        self.received
     }
 
     /// The node. What is sent through this handle counts towards this peer's share of the peers upstream.
@@ -99,7 +116,13 @@ impl Request {
             return Err(SendError::Unreachable);
         }
         let Source { node, table, peer, route_record } = &*self.source;
-        let request = Outgoing { bytes: message.as_bytes(), tail: route_record, came_from: peer.host(), any_peer };
+        let request = Outgoing {
+            bytes: message.as_bytes(),
+            index: &message.index,
+            tail: route_record,
+            came_from: peer.host(),
+            any_peer,
+        };
         let mut answer = MessageBuilder::from(&node.deliver(table, request).await?);
         answer.set_header(crate::Header { hop_by_hop: message.header().hop_by_hop, ..answer.header() });
         Ok(answer)

@@ -83,7 +83,8 @@ impl Table {
             let of = |wanted| all.iter().find(|hops| hops.application == wanted);
             of(Some(application)).or_else(|| of(None))
         };
-        of_realm(&lower_case(realm)).or_else(|| of_realm(Route::ANY_REALM.as_bytes()))
+        // Nearly always, the realm comes in lower case.
+        of_realm(realm).or_else(|| of_realm(&lower_case(realm))).or_else(|| of_realm(Route::ANY_REALM.as_bytes()))
     }
 
     pub(crate) fn has_routes_to(&self, realm: &[u8]) -> bool {

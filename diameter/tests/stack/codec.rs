@@ -119,6 +119,25 @@ proptest! {
     }
 
     #[test]
+    fn a_search_finds_what_a_pass_over_all_would(
+        avps in prop::collection::vec((0..70_u32, 0..2_u32, 0..200_usize), 0..20),
+        cut in 0..30_usize,
+    ) {
+        let mut builder = MessageBuilder::new(Header::request(1, 1));
+        for (code, vendor, length) in avps {
+            builder.put(AvpKey::new(code, vendor), vec![0xA5; length]);
+        }
+        let mut bytes = builder.into_bytes();
+        bytes.truncate(bytes.len().saturating_sub(cut).max(20));
+        let message = Message::unchecked(bytes).unwrap();
+        for key in (0..140).map(|number| AvpKey::new(number / 2, number % 2)) {
+            let all: Vec<_> = message.avps().filter(|avp| avp.is(key)).collect();
+            prop_assert_eq!(message.find(key), all.first().copied());
+            prop_assert_eq!(message.find_all(key).collect::<Vec<_>>(), all);
+        }
+    }
+
+    #[test]
     fn arbitrary_bytes_are_answerable(bytes: Vec<u8>) {
         examine(bytes.clone());
         let mut framed = MessageBuilder::new(Header::request(APP, base::ACCOUNTING));
@@ -158,4 +177,17 @@ fn debug_output_holds_no_data() {
     let fault = Fault::invalid_value(message.find(base::USER_NAME).unwrap());
     let shown = format!("{message:?} {fault:?} {fault}");
     assert!(!shown.contains("secret") && !shown.contains("115, 101"), "{shown}");
+}
+
+#[test]
+fn an_identity_is_judged_by_every_octet() {
+    for (length, octet) in [1, 7, 8, 9, 16, 21].into_iter().flat_map(|length| (0..=255).map(move |o| (length, o))) {
+        for (place, filler) in (0..length).flat_map(|place| [(place, b'!'), (place, b'~')]) {
+            let mut name = vec![filler; length];
+            name[place] = octet;
+            let mut builder = MessageBuilder::new(Header::request(1, 1));
+            builder.put(base::ORIGIN_HOST, name);
+            assert_eq!(builder.avps().next().unwrap().identity().is_ok(), octet.is_ascii_graphic());
+        }
+    }
 }

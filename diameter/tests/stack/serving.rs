@@ -152,3 +152,40 @@ async fn a_peer_that_never_reads_is_no_longer_read_until_it_does() {
         assert_eq!(code(&deaf.next().await), 2001);
     }
 }
+
+#[tokio::test]
+async fn a_burst_is_started_in_order_and_what_is_over_the_limit_is_refused() {
+    let (node, gate) = counting(0, |config| config.max_in_flight = 1500).await;
+    let mut raw = Raw::open(&node, A).await;
+    let requests: Vec<_> = (0..2000).map(|_| record(A, REALM)).collect();
+    let ids: Vec<_> = requests.iter().map(|request| request.header().end_to_end).collect();
+    raw.socket.write_all(&requests.into_iter().flat_map(MessageBuilder::into_bytes).collect::<Vec<_>>()).await.unwrap();
+    for id in &ids[1500..] {
+        let answer = raw.next().await;
+        assert_eq!((code(&answer), answer.header().end_to_end), (3004, *id));
+    }
+    gate.add_permits(1500);
+    for _ in 0..1500 {
+        let answer = raw.next().await;
+        assert_eq!(ids[number(&answer) as usize], answer.header().end_to_end);
+    }
+    eventually(|| node.status()[0].in_flight == 0).await;
+}
+
+#[tokio::test]
+async fn small_requests_count_for_the_buffers_that_they_keep_alive() {
+    let (node, gate) = counting(0, |_| {}).await;
+    let mut raw = Raw::open(&node, A).await;
+    let mut stray = MessageBuilder::new(Header::request(APP, base::ACCOUNTING).answer(ResultCode::SUCCESS));
+    stray.put(base::CLASS, vec![0; 32 << 10]);
+    for _ in 0..600 {
+        raw.send(record(A, REALM)).await;
+        raw.send(stray.clone()).await;
+    }
+    assert_eq!(code(&raw.next().await), 3004);
+    gate.add_permits(601);
+    for _ in 1..600 {
+        raw.next().await;
+    }
+    assert_eq!(code(&raw.ask(record(A, REALM)).await), 2001);
+}
