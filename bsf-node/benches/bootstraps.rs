@@ -23,6 +23,10 @@ const SAMPLES: u64 = 1000;
 const WRITERS: u64 = 4;
 const SETTINGS: Settings<'_> = Settings::new("bsf.mnc001.mcc001.pub.3gppnetwork.org", 86_400);
 
+/// The program's own.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[tokio::main]
 async fn main() -> Result<()> {
     let records = Arc::new((0..SAMPLES).map(bootstrap).collect::<Result<Vec<_>>>()?);

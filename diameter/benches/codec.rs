@@ -25,7 +25,9 @@ fn main() {
     dictionary.validate(&message).expect("the request is valid");
     let wanted = [base::SESSION_ID, base::ORIGIN_HOST, base::USER_NAME, base::EVENT_TIMESTAMP];
     criterion.bench_function("codec/encode", |bench| bench.iter(request));
-    criterion.bench_function("codec/find four AVPs", |bench| bench.iter(|| black_box(&message).find_each(wanted)));
+    let received = bytes::Bytes::copy_from_slice(message.as_bytes());
+    let read = || Message::parse(received.clone()).map(|message| message.find_each(wanted).iter().flatten().count());
+    criterion.bench_function("codec/parse, and find four AVPs", |bench| bench.iter(read));
     criterion.bench_function("codec/validate", |bench| bench.iter(|| dictionary.validate(black_box(&message))));
     criterion.final_summary();
 }

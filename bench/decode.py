@@ -22,11 +22,23 @@ MB = 1_000_000
 SUBSCRIBERS = 10_000
 PUSHES_A_ROUND = 5_000
 # What a line of decode's summary holds.
-FIELDS = (
-    "frame.number frame.time_epoch ip.src tcp.srcport ip.dst tcp.dstport diameter.cmd.code diameter.flags.request "
-    "diameter.Result-Code diameter.Experimental-Result-Code diameter.Origin-Host diameter.User-Name diameter.UE-Id "
-    "diameter.answer_to diameter.resp_time"
-).split()
+FIELDS = [
+    "frame.number",
+    "frame.time_epoch",
+    "ip.src",
+    "tcp.srcport",
+    "ip.dst",
+    "tcp.dstport",
+    "diameter.cmd.code",
+    "diameter.flags.request",
+    "diameter.Result-Code",
+    "diameter.Experimental-Result-Code",
+    "diameter.Origin-Host",
+    "diameter.User-Name",
+    "diameter.UE-Id",
+    "diameter.answer_to",
+    "diameter.resp_time",
+]
 
 
 class Cost(NamedTuple):
@@ -38,7 +50,7 @@ class Cost(NamedTuple):
 
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+        return int(server.getsockname()[1])
 
 
 @contextmanager
@@ -75,7 +87,7 @@ def record(node: str, folder: Path, size: int) -> Path:
                 sys.exit(f"the lab did not start:\n{log}")
             time.sleep(0.1)
         while capture.stat().st_size < size:
-            if (done := subprocess.run([node, *load.split()], capture_output=True, text=True)).returncode:
+            if (done := subprocess.run([node, *load.split()], check=False, capture_output=True, text=True)).returncode:
                 sys.exit(f"the pushes failed:\n{done.stdout}{done.stderr}{(folder / 'log').read_text()}")
     return capture
 

@@ -1,0 +1,151 @@
+"""A BSF under measurement on CPU 0, with its HSSs and its load on CPU 1, all on loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+Report = dict[str, Any]
+
+K, OPC = "465b5ce8b199b49faa5f0a2ee238a6bc", "cd63cb71954a9f4e48a5994e37a02baf"  # TS 35.208, test set 1
+SUBSCRIBERS = 100_000
+UES = f"--ue 001010000000000 --ues {SUBSCRIBERS}"
+NAF = "--host naf0.home.example --naf push.home.example --gsid 1"
+CLIENT_TLS = "--peer bsf.home.example --ca ca.pem --cert naf.pem --key naf.key"
+GUSS = """<?xml version="1.0" encoding="UTF-8"?><guss xmlns="urn:3gpp:gba:GBAGUSSSchema-R9:2010-02" id="any">
+<bsfInfo><uiccType>GBA_U</uiccType><lifeTime>3600</lifeTime></bsfInfo><ussList>
+<uss id="1" type="1"><uids><uid>sip:someone@home.example</uid></uids><flags><flag>1</flag></flags></uss>
+<uss id="4" type="4"><uids><uid>tel:+15550100001</uid></uids><flags/></uss></ussList></guss>"""
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
+
+
+class Process:
+    """A program that is held to one CPU."""
+
+    def __init__(self, cpu: int, command: list[str], folder: Path) -> None:
+        self.command = command
+        with (folder / "log").open("a") as log:
+            self.child = subprocess.Popen(
+                ["taskset", "-c", str(cpu), *command], cwd=folder, stdout=subprocess.PIPE, stderr=log, text=True
+            )
+
+    def cpu_seconds(self) -> float:
+        fields = Path(f"/proc/{self.child.pid}/stat").read_text().rsplit(")", 1)[1].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def megabytes(self, field: str = "VmRSS") -> float:
+        return int(Path(f"/proc/{self.child.pid}/status").read_text().split(f"{field}:")[1].split()[0]) / 1024
+
+    def is_running(self) -> bool:
+        return self.child.poll() is None
+
+    def stop(self, how: signal.Signals = signal.SIGKILL) -> None:
+        self.child.send_signal(how)
+        self.child.communicate()
+
+    def report(self) -> Report:
+        """What a `load` printed, once it has ended."""
+        output = self.child.communicate()[0]
+        if not output:
+            raise RuntimeError(f"no report from {' '.join(self.command)}")
+        report: Report = json.loads(output)
+        return report
+
+
+class Lab(ExitStack):
+    """Whatever it starts ends with its `with` block."""
+
+    def __init__(self, binary: Path, folder: Path) -> None:
+        super().__init__()
+        self.binary, self.folder = str(binary), folder
+        self.ports = {name: free_port() for name in ("tcp", "tls", "ub", "h2c", "h2", "hss0", "hss1", "n65", "redis")}
+        if not (folder / "subscribers.csv").exists():
+            self._write_files()
+
+    def _write_files(self) -> None:
+        rows = "".join(f"00101{number:010},{K},{OPC},guss.xml\n" for number in range(SUBSCRIBERS))
+        (self.folder / "subscribers.csv").write_text("impi,k,opc,guss\n" + rows)
+        (self.folder / "guss.xml").write_text(GUSS)
+        (self.folder / "store.key").write_text(os.urandom(32).hex())
+        signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:"
+        for name, rest in (("ca", ""), ("bsf", signed + "bsf.home.example"), ("naf", signed + "*.home.example")):
+            command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+            files = f"-subj /CN={name} -keyout {name}.key -out {name}.pem"
+            subprocess.run(f"{command} {files} {rest}".split(), cwd=self.folder, check=True, capture_output=True)
+
+    def start(self, cpu: int, command: list[str]) -> Process:
+        process = Process(cpu, command, self.folder)
+        self.callback(lambda: process.stop() if process.is_running() else None)
+        return process
+
+    def _serve(self, cpu: int, command: list[str], port: str) -> Process:
+        process = self.start(cpu, command)
+        while process.is_running():
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", self.ports[port])) == 0:
+                    return process
+            time.sleep(0.05)
+        raise RuntimeError((self.folder / "log").read_text()[-2000:])
+
+    def address(self, name: str) -> str:
+        scheme = {"tls": "tls", "ub": "http", "h2c": "http", "h2": "https", "n65": "http", "redis": "redis"}
+        return f"{scheme.get(name, 'tcp')}://127.0.0.1:{self.ports[name]}"
+
+    def hss(self, name: str = "hss0") -> Process:
+        options = f"--listen {self.address(name)} --host {name}.home.example --subscribers subscribers.csv"
+        return self._serve(1, [self.binary, "hss", *options.split()], name)
+
+    def redis(self) -> str:
+        """Starts Redis, and returns the table that selects it."""
+        self._serve(
+            1, ["redis-server", "--bind", "127.0.0.1", "--port", str(self.ports["redis"]), "--save", ""], "redis"
+        )
+        return f"[store]\nurl = '{self.address('redis')}'\nkey_file = 'store.key'\n"
+
+    def bsf(self, peers: int = 4, policies: int = 4, hsses: int = 1, tables: str = "") -> Process:
+        """The defaults, but for Ub's rates: all its load comes from one address."""
+        names = [f"hss{number}" for number in range(hsses)]
+        text = f"""
+            [node]
+            host = 'bsf.home.example'
+            realm = 'home.example'
+            listen = {[self.address("tcp"), self.address("tls")]}
+            [tls]
+            cert = 'bsf.pem'
+            key = 'bsf.key'
+            ca = 'ca.pem'
+            [bsf]
+            [ub]
+            listen = ['{self.address("ub")}']
+            address_rate = '1000000/s'
+            [nbsp]
+            listen = {[self.address("h2c"), self.address("h2")]}
+            [[route]]
+            realm = 'home.example'
+            peers = {[f"{name}.home.example" for name in names]}
+            balance = {str(hsses > 1).lower()}
+            {tables}
+        """
+        for name in names:
+            text += f"[[peer]]\nhost = '{name}.home.example'\nconnect = '{self.address(name)}'\n"
+        for number in range(peers):
+            text += f"[[peer]]\nhost = 'naf{number}.home.example'\nfrom = ['127.0.0.1']\n"
+        for number in range(policies):
+            text += f"[[naf]]\nhost = 'naf{number}.home.example'\nfqdns = ['push.home.example']\n"
+            text += "push = true\ngsids = [1]\n" + ("from = ['127.0.0.1']\n" if number == 0 else "")
+        (self.folder / "bsf.toml").write_text(text)
+        node = self._serve(0, [self.binary, "serve", "--config", "bsf.toml"], "tcp")
+        time.sleep(0.5)
+        return node
+
+    def load(self, kind: str, to: str, options: str) -> Process:
+        return self.start(1, [self.binary, "load", kind, "--to", self.address(to), "--json", *options.split()])
