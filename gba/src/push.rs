@@ -173,8 +173,8 @@ impl<'a> AuthorisedPush<'a> {
                 (impi, self.wants_impi && self.policy.send_impi)
             }
         };
-        let guss = guss.map(Guss::parse).transpose()?;
-        let guss = guss.as_ref();
+        let parsed = guss.map(Guss::parse);
+        let guss = parsed.as_ref().map(|parsed| parsed.as_ref().map_err(Clone::clone)).transpose()?;
         let gba_u = self.mode == Mode::Uicc;
         if gba_u && guss.map(Guss::uicc_type) != Some(UiccType::GbaU) {
             return Err(Denial::UiccNotCapable.into());
@@ -185,7 +185,7 @@ impl<'a> AuthorisedPush<'a> {
         let keys = Derivation::gba_me(&vector.ks, &vector.rand, &impi);
         let internal_key = || Derivation::gba_u(&vector.ks, &vector.rand, &impi).naf_key(&self.content.naf_id);
         let autn = if gba_u { vector.autn_star() } else { vector.autn };
-        Ok(PushGrant {
+        Ok(PushGrant(Box::new(Granted {
             gpi: self.content.seal(&keys, self.mode, &vector.rand, &autn, self.app_label),
             mode: self.mode,
             security_features: self.security_features.map(common_features),
@@ -197,13 +197,17 @@ impl<'a> AuthorisedPush<'a> {
                 impi,
                 release_impi,
             },
-        })
+        })))
     }
 }
 
 /// What the NAF gets (table 5.1.3.1).
 #[derive(Debug)]
-pub struct PushGrant {
+// Boxed: each move of it would cost time, and leave a copy of the keys behind.
+pub struct PushGrant(Box<Granted>);
+
+#[derive(Debug)]
+struct Granted {
     grant: Grant,
     gpi: GpiOctets,
     mode: Mode,
@@ -214,23 +218,23 @@ impl std::ops::Deref for PushGrant {
     type Target = Grant;
 
     fn deref(&self) -> &Grant {
-        &self.grant
+        &self.0.grant
     }
 }
 
 impl PushGrant {
     /// The GPI for the UE.
     pub fn gpi(&self) -> &[u8] {
-        &self.gpi
+        &self.0.gpi
     }
 
     /// If the NAF asked about security features: those that the card has too, joined by `;`. It may be empty.
     pub fn security_features(&self) -> Option<&str> {
-        self.security_features.as_deref()
+        self.0.security_features.as_deref()
     }
 
     /// Step 5: whether the BSF must invalidate the subscriber's stored Ks before it answers, as the card will lose it.
     pub fn invalidates_ks(&self) -> bool {
-        self.mode == Mode::Uicc
+        self.0.mode == Mode::Uicc
     }
 }

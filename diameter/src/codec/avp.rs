@@ -186,12 +186,14 @@ impl<'a> Avps<'a> {
     }
 
     /// The first with each of these codes and vendors, in one pass.
-    #[inline]
+    #[inline(always)]
     pub fn get_each<const N: usize>(&self, keys: [AvpKey; N]) -> [Option<Avp<'a>>; N] {
         let mut found = [None; N];
         for avp in self.clone() {
-            if let Some(at) = keys.iter().position(|key| avp.is(*key)) {
-                found[at].get_or_insert(avp);
+            for (key, place) in keys.iter().zip(&mut found) {
+                if avp.is(*key) && place.is_none() {
+                    *place = Some(avp);
+                }
             }
         }
         found
@@ -203,11 +205,6 @@ impl<'a> Avps<'a> {
         let mut all = self.clone();
         all.by_ref().for_each(drop);
         all.unreadable().map_or(Ok(()), |key| Err(Fault::unreadable(key, 0)))
-    }
-
-    #[inline]
-    pub(super) fn rest(&self) -> &'a [u8] {
-        self.rest
     }
 
     /// Once the iterator has ended: the AVP that stopped it, its header padded with zeros (RFC 6733 §7.1.5).
@@ -229,14 +226,21 @@ impl<'a> Iterator for Avps<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Avp<'a>> {
-        let header = u64::from_be_bytes(*self.rest.first_chunk()?);
-        let length = header as usize & MAX_LENGTH;
-        let bytes = self.rest.get(..length).filter(|bytes| bytes.len() >= 8)?;
+        let (code, length) = code_and_length(self.rest)?;
+        let bytes = &self.rest[..length];
         let vendor = if bytes[4] & VENDOR_FLAG == 0 { 0 } else { word(bytes, 8)? };
         // Some peers leave the last member's padding out of a group's length.
         self.rest = self.rest.get(padded(length)..).unwrap_or_default();
-        Some(Avp { bytes, code: (header >> 32) as u32, vendor })
+        Some(Avp { bytes, code, vendor })
     }
+}
+
+/// Those of the AVP that `octets` begin with, unless its length is impossible.
+#[inline(always)]
+pub(super) fn code_and_length(octets: &[u8]) -> Option<(u32, usize)> {
+    let (code, length) = (word(octets, 0)?, word(octets, 4)? as usize & MAX_LENGTH);
+    let shortest = if octets[4] & VENDOR_FLAG == 0 { 8 } else { 12 };
+    (shortest..=octets.len()).contains(&length).then_some((code, length))
 }
 
 impl fmt::Debug for Avps<'_> {

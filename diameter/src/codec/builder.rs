@@ -62,14 +62,14 @@ impl MessageBuilder {
     }
 
     /// Adds an AVP.
-    #[inline]
+    #[inline(always)]
     pub fn put(&mut self, key: AvpKey, value: impl Value) -> &mut Self {
         put(&mut self.bytes, key, value);
         self
     }
 
     /// Adds an AVP if there is a value.
-    #[inline]
+    #[inline(always)]
     pub fn put_some(&mut self, key: AvpKey, value: Option<impl Value>) -> &mut Self {
         match value {
             Some(value) => self.put(key, value),
@@ -162,7 +162,7 @@ impl fmt::Debug for MessageBuilder {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn put(out: &mut Vec<u8>, key: AvpKey, value: impl Value) {
     let start = open(out, key);
     value.encode(out);
@@ -175,7 +175,7 @@ pub(crate) fn put_avp(out: &mut Vec<u8>, avp: Avp<'_>) {
     pad(out, avp.as_bytes().len());
 }
 
-#[inline]
+#[inline(always)]
 fn open(out: &mut Vec<u8>, key: AvpKey) -> usize {
     let start = out.len();
     let flags = if key.mandatory { MANDATORY_FLAG } else { 0 } | if key.vendor == 0 { 0 } else { VENDOR_FLAG };

@@ -2,10 +2,11 @@
 
 use dictionaries::AvpKey;
 
-use super::{Avp, Avps, HEADER_LENGTH, MAX_LENGTH, word};
+use super::avp::code_and_length;
+use super::{Avp, Avps, HEADER_LENGTH, MAX_LENGTH, padded, word};
 
-/// A prime that keeps apart the codes of the base protocol's routing AVPs.
-const SLOTS: u32 = 31;
+/// A prime that keeps the base protocol's routing AVPs apart, from each other and from most of 3GPP's.
+const SLOTS: u32 = 47;
 /// In a slot: the search must go on past the AVP that it points at.
 const FURTHER: u8 = 0x80;
 
@@ -21,14 +22,27 @@ pub(crate) struct Index {
 impl Index {
     #[inline]
     pub(crate) fn new(message: &[u8]) -> Self {
-        let mut slots = [0; SLOTS as usize];
-        let (mut avps, mut place) = (Avps::new(message.get(HEADER_LENGTH..).unwrap_or_default()), 0);
-        loop {
-            let offset = (message.len() - avps.rest().len()) / 4;
-            let Some(avp) = avps.next() else { return Self { slots, is_whole: avps.rest().is_empty() } };
-            place = if offset < usize::from(FURTHER) { offset as u8 } else { place | FURTHER };
-            let slot = &mut slots[(avp.code() % SLOTS) as usize];
+        let mut index = Self { slots: [0; SLOTS as usize], is_whole: true };
+        let (mut at, mut place) = (HEADER_LENGTH, 0);
+        while let Some(rest) = message.get(at..).filter(|rest| !rest.is_empty()) {
+            let Some((code, length)) = code_and_length(rest) else { return Self { is_whole: false, ..index } };
+            place = if at / 4 < usize::from(FURTHER) { (at / 4) as u8 } else { place | FURTHER };
+            let slot = &mut index.slots[(code % SLOTS) as usize];
             *slot = if *slot == 0 { place } else { *slot | FURTHER };
+            at += padded(length);
+        }
+        index
+    }
+
+    /// The first AVP of `message` with this code and vendor.
+    #[inline(always)]
+    pub(crate) fn find<'a>(&self, message: &'a [u8], key: AvpKey) -> Option<Avp<'a>> {
+        let slot = self.slots[(key.code % SLOTS) as usize];
+        let from = message.get(usize::from(slot & !FURTHER) * 4..)?;
+        match slot {
+            0 => None,
+            FURTHER.. => search(from, key),
+            _ => Avps::new(from).next().filter(|avp| avp.is(key)),
         }
     }
 
@@ -48,4 +62,9 @@ impl Index {
         };
         Avps::new(message.get(from..to).unwrap_or_default()).filter(move |avp| avp.is(key))
     }
+}
+
+#[inline(never)]
+fn search(avps: &[u8], key: AvpKey) -> Option<Avp<'_>> {
+    Avps::new(avps).get(key)
 }

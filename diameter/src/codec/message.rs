@@ -110,15 +110,20 @@ impl Message {
     }
 
     /// The first AVP with this code and vendor.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: AvpKey) -> Option<Avp<'_>> {
-        self.find_all(key).next()
+        self.index.find(&self.bytes, key)
     }
 
     /// The first AVP with each of these codes and vendors.
-    #[inline]
+    #[inline(always)]
     pub fn find_each<const N: usize>(&self, keys: [AvpKey; N]) -> [Option<Avp<'_>>; N] {
-        keys.map(|key| self.find(key))
+        // `map` would not be inlined, and each key's slot would be worked out at run time.
+        let mut found = [None; N];
+        for (place, key) in found.iter_mut().zip(keys) {
+            *place = self.find(key);
+        }
+        found
     }
 
     /// Every AVP with this code and vendor.
@@ -128,7 +133,7 @@ impl Message {
     }
 
     /// The first AVP with this code and vendor, or `DIAMETER_MISSING_AVP`.
-    #[inline]
+    #[inline(always)]
     pub fn require(&self, key: AvpKey) -> Result<Avp<'_>, Fault> {
         self.find(key).ok_or_else(|| Fault::missing(key, 0))
     }

@@ -12,7 +12,7 @@ use crate::codec::HEADER_LENGTH;
 /// An answer is kept for one to two of these. RFC 6733 §3 keeps an End-to-End Identifier unique for 4 minutes.
 const GENERATION: Duration = Duration::from_secs(120);
 
-/// Two generations of entries; when the newer is full or old, the older is wiped and takes its place. Nothing is
+/// Two generations of entries; when the newer is full or old, the older is emptied and takes its place. Nothing is
 /// allocated or freed for a single entry.
 #[derive(Default)]
 pub(super) struct Duplicates {
@@ -28,6 +28,9 @@ struct Generation {
     octets: Vec<u8>,
     /// Where the request starts, where the answer starts, and where that ends.
     index: HashMap<u64, [u32; 3]>,
+    /// How far forgotten entries reach in the buffer. Under load they are soon overwritten, and a wipe of the whole
+    /// would only empty the processor's cache.
+    unwiped: usize,
 }
 
 impl Duplicates {
@@ -52,7 +55,7 @@ impl Duplicates {
         if self.newer.octets.len() + size > room {
             self.turn_over(now);
         }
-        let Generation { octets, index } = &mut self.newer;
+        let Generation { octets, index, .. } = &mut self.newer;
         // All at once: growing would leave unwiped copies behind. Pages that are not written cost nothing.
         octets.reserve_exact(room - octets.len());
         let start = octets.len();
@@ -70,7 +73,11 @@ impl Duplicates {
         match self.turnover {
             Some(due) if due > now => {}
             _ if self.newer.index.is_empty() => self.clear(),
-            _ => self.turn_over(now),
+            _ => {
+                self.turn_over(now);
+                self.newer.wipe_forgotten();
+                self.older.wipe_forgotten();
+            }
         }
     }
 
@@ -80,25 +87,32 @@ impl Duplicates {
     }
 
     fn turn_over(&mut self, now: Instant) {
-        self.older.wipe();
+        self.older.forget();
         std::mem::swap(&mut self.newer, &mut self.older);
         self.turnover = Some(now + GENERATION);
     }
 }
 
 impl Generation {
-    /// Answers may hold keys.
-    fn wipe(&mut self) {
-        self.octets.fill(0);
-        zeroize::optimization_barrier(self.octets.as_slice());
+    fn forget(&mut self) {
+        self.unwiped = self.unwiped.max(self.octets.len());
         self.octets.clear();
         self.index.clear();
+    }
+
+    /// Answers may hold keys.
+    fn wipe_forgotten(&mut self) {
+        let kept = self.octets.len();
+        self.octets.resize(std::mem::take(&mut self.unwiped).max(kept), 0);
+        zeroize::optimization_barrier(self.octets.as_slice());
+        self.octets.truncate(kept);
     }
 }
 
 impl Drop for Generation {
     fn drop(&mut self) {
-        self.wipe();
+        self.forget();
+        self.wipe_forgotten();
     }
 }
 

@@ -31,9 +31,9 @@ pub(crate) struct Outgoing<'a> {
 }
 
 impl<'a> Outgoing<'a> {
-    #[inline]
+    #[inline(always)]
     fn find(&self, key: AvpKey) -> Option<Avp<'a>> {
-        self.index.find_all(self.bytes, key).next()
+        self.index.find(self.bytes, key)
     }
 }
 

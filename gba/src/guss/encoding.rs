@@ -30,7 +30,12 @@ pub(super) fn decode(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
 fn is_plain_ascii(octets: &[u8]) -> bool {
     let from_space =
         |octet: u8| if (octet == b'\t') | (octet == b'\n') | (octet == b'\r') { 0 } else { octet.wrapping_sub(b' ') };
-    octets.iter().fold(0, |highest, octet| from_space(*octet).max(highest)) <= b'~' - b' '
+    let is_plain = |part: &[u8]| part.iter().fold(0, |highest, octet| from_space(*octet).max(highest)) <= b'~' - b' ';
+    // The last block overlaps the others, so that no octet is looked at singly.
+    match octets.last_chunk::<32>() {
+        Some(last) => is_plain(octets.as_chunks::<32>().0.as_flattened()) && is_plain(last),
+        None => is_plain(octets),
+    }
 }
 
 /// Some HSSs send the terminator of a C string.

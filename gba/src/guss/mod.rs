@@ -2,6 +2,7 @@
 
 mod encoding;
 mod name;
+mod plain;
 mod scan;
 mod settings;
 mod text;
@@ -87,7 +88,7 @@ impl<'a> Guss<'a> {
     pub fn parse(octets: &'a [u8]) -> Result<Self, GussError> {
         let text = encoding::decode(octets)?;
         let mut index = Index::default();
-        Parser { reader: Reader::new(&text), namespace: "", index: &mut index }.guss()?;
+        Parser { reader: &mut Reader::new(&text), namespace: "", index: &mut index }.guss()?;
         Ok(Self { text, index })
     }
 
@@ -134,7 +135,8 @@ impl<'a> Guss<'a> {
         let around_group = |place: &UssPlace| {
             [place.span.start..place.group_attribute.start, place.group_attribute.end..place.span.end]
         };
-        let chosen: SmallVec<[_; 4]> = gsids.filter_map(|gsid| self.uss(gsid, group)).map(around_group).collect();
+        let mut chosen = SmallVec::<[_; 4]>::new();
+        gsids.filter_map(|gsid| self.uss(gsid, group)).for_each(|place| chosen.push(around_group(place)));
         (!chosen.is_empty()).then(|| UssList(self.write_list(chosen.as_flattened())))
     }
 
@@ -193,14 +195,14 @@ impl fmt::Debug for UssList {
 }
 
 /// Fills an [`Index`] in one pass.
-struct Parser<'a> {
-    reader: Reader<'a>,
+struct Parser<'p, 'a> {
+    reader: &'p mut Reader<'a>,
     /// The root's namespace.
     namespace: &'a str,
-    index: &'a mut Index,
+    index: &'p mut Index,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> Parser<'_, 'a> {
     fn guss(&mut self) -> Result<(), GussError> {
         self.reader.root()?;
         if self.reader.name().local() != b"guss" {
@@ -297,7 +299,7 @@ impl<'a> Parser<'a> {
         }
         let name_from = self.reader.tag_from() + 1;
         self.index.list_name = name_from..name_from + self.reader.name().whole.len();
-        self.index.declarations.extend(self.reader.declarations());
+        self.reader.declarations().for_each(|span| self.index.declarations.push(span));
         while let Some(name) = self.next_child()? {
             if name == b"uss" { self.uss()? } else { self.reader.skip()? }
         }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::name::Name;
 use super::text::{reference, unescape};
-use super::{GussError, scan};
+use super::{DECLARATION, GussError, plain, scan};
 
 const MAX_DEPTH: usize = 32;
 const MAX_ATTRIBUTES: usize = 64;
@@ -62,6 +62,7 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
+    #[inline(always)]
     pub(super) fn new(text: &'a str) -> Self {
         Self {
             text,
@@ -81,7 +82,10 @@ impl<'a> Reader<'a> {
     /// Reads up to the end of the root's start tag.
     pub(super) fn root(&mut self) -> Result<(), GussError> {
         self.skip_space();
-        if self.rest().starts_with(b"<?xml") && self.rest().get(5).is_some_and(u8::is_ascii_whitespace) {
+        if !self.take(DECLARATION.as_bytes())
+            && self.rest().starts_with(b"<?xml")
+            && self.rest().get(5).is_some_and(u8::is_ascii_whitespace)
+        {
             self.until("?>")?;
         }
         self.miscellany()?;
@@ -111,6 +115,11 @@ impl<'a> Reader<'a> {
     /// Moves out of the current element.
     pub(super) fn skip(&mut self) -> Result<(), GussError> {
         let depth = self.depth;
+        if !self.empty
+            && let Some(rest) = plain::after_element(self.rest(), self.open[depth - 1], MAX_DEPTH - depth)
+        {
+            self.close_before(rest);
+        }
         while self.depth >= depth {
             self.next()?;
         }
@@ -119,6 +128,16 @@ impl<'a> Reader<'a> {
 
     /// Moves out of the current element, and returns all the text in it, with a space for each tag.
     pub(super) fn content(&mut self) -> Result<Cow<'a, str>, GussError> {
+        let (from, after_text) = (self.at, plain::after_text(self.rest()));
+        if let Some(rest) = plain::after_end_tag(after_text, self.open[self.depth - 1]).filter(|_| !self.empty) {
+            self.close_before(rest);
+            return Ok(Cow::Borrowed(&self.text[from..self.offset_of(after_text)]));
+        }
+        self.mixed_content()
+    }
+
+    #[cold]
+    fn mixed_content(&mut self) -> Result<Cow<'a, str>, GussError> {
         let (depth, mut content) = (self.depth, Cow::Borrowed(""));
         loop {
             let piece = match self.next()? {
@@ -212,6 +231,11 @@ impl<'a> Reader<'a> {
         self.attributes.clear();
         loop {
             let from = self.at;
+            if let Some((name, rest)) = plain::attribute(self.rest()) {
+                self.at = self.offset_of(rest);
+                self.add_attribute(Name::unprefixed(name), from + name.len() + r#" =""#.len(), from)?;
+                continue;
+            }
             self.skip_space();
             self.empty = self.take(b"/>");
             if self.empty || self.take(b">") {
@@ -232,14 +256,21 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    #[inline(never)]
     fn attribute(&mut self, from: usize) -> Result<(), GussError> {
         let name = self.qualified_name()?;
-        let quote = if self.take(b"=\"") { b'"' } else { self.opening_quote()? };
-        let raw = &self.text[self.character_data(quote)?];
+        let quote = self.opening_quote()?;
+        let value = self.character_data(quote)?;
         if !self.take(&[quote]) {
             return Err(self.error("an attribute's value is not closed"));
         }
-        let span = from..self.at;
+        self.add_attribute(name, value.start, from)
+    }
+
+    /// Notes the attribute that has just been read.
+    #[inline(always)]
+    fn add_attribute(&mut self, name: Name<'a>, value_from: usize, from: usize) -> Result<(), GussError> {
+        let (raw, span) = (&self.text[value_from..self.at - 1], from..self.at);
         let repeated = if name.whole == b"xmlns" || name.prefix() == b"xmlns" {
             if raw.len() > MAX_NAMESPACE {
                 return Err(self.error("a namespace is longer than 1024 octets"));
@@ -275,14 +306,22 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     fn end_tag(&mut self) -> Result<Event<'a>, GussError> {
         let name = self.open[self.depth - 1];
+        if let Some(rest) = plain::after_end_tag(self.rest(), name) {
+            return Ok(self.close_before(rest));
+        }
         if let [_, _, rest @ ..] = self.rest()
             && let Some(rest) = rest.strip_prefix(name)
             && let [b'>', rest @ ..] = rest.trim_ascii_start()
         {
-            self.at = self.text.len() - rest.len();
-            return Ok(self.close());
+            return Ok(self.close_before(rest));
         }
         Err(self.error("an end tag does not match"))
+    }
+
+    #[inline(always)]
+    fn close_before(&mut self, rest: &[u8]) -> Event<'a> {
+        self.at = self.offset_of(rest);
+        self.close()
     }
 
     #[inline(always)]
@@ -367,6 +406,11 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     fn rest(&self) -> &'a [u8] {
         &self.text.as_bytes()[self.at..]
+    }
+
+    #[inline(always)]
+    fn offset_of(&self, rest: &[u8]) -> usize {
+        self.text.len() - rest.len()
     }
 
     #[inline(always)]

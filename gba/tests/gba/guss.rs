@@ -80,7 +80,8 @@ fn a_naf_of_no_group_or_another_gets_only_the_uss_of_no_group() {
 
 #[test]
 fn faults_are_named() {
-    let deep = format!("<guss>{}", "<a>".repeat(32));
+    let nested = |levels, inner| format!("<guss>{}{inner}{}</guss>", "<a>".repeat(levels), "</a>".repeat(levels));
+    assert!(Guss::parse(nested(30, "<b/>").as_bytes()).is_ok() && Guss::parse(nested(31, "").as_bytes()).is_ok());
     let wide = format!("<guss {}/>", (0..65).map(|n| format!("a{n}='' ")).collect::<String>());
     let namespace = format!("<guss xmlns='{}'/>", "n".repeat(1025));
     let features = format!("<guss><bsfInfo><Extension><securityFeatures>{}</securityFeatures>", "F;".repeat(65));
@@ -112,7 +113,15 @@ fn faults_are_named() {
         ("<guss><ussList><uss id='1' nafGroup='a' nafGroup='b'/></ussList></guss>", "twice"),
         ("<guss><ussList/><ussList/></guss>", "more than one"),
         ("<?xml version='1.0' encoding='KOI8-R'?><guss>é</guss>", "encoding"),
-        (&deep, "deeper than 32"),
+        (r#"<guss a="" a=""></guss>"#, "twice"),
+        (r#"<guss a="&a;"></guss>"#, "reference"),
+        (r#"<guss a="<"></guss>"#, "not closed"),
+        (&nested(3, "&a;"), "reference"),
+        (&nested(3, "]]>"), "CDATA"),
+        (&nested(3, "<b></c>"), "does not match"),
+        (&nested(3, "<></>"), "name"),
+        (&nested(32, ""), "deeper than 32"),
+        (&nested(31, "<b/>"), "deeper than 32"),
         (&wide, "more than 64"),
         (&namespace, "1024 octets"),
         (&features, "64 security features"),
