@@ -10,7 +10,7 @@ use super::wire::Buffer;
 use crate::{Config, Message};
 
 /// How many requests a peer starts before the other tasks have their turn.
-pub(super) const STARTS_PER_TURN: usize = 128;
+pub(super) const STARTS_PER_TURN: usize = 64;
 /// How many octets of read buffers one peer's requests may keep alive.
 const MAX_OCTETS: usize = 16 << 20;
 
