@@ -51,6 +51,9 @@ fn main() {
     criterion
         .bench_function("gpi/open", |bench| bench.iter(|| Gpi::parse(grant.gpi()).unwrap().open(&keys()).unwrap()));
     criterion.bench_function("guss/parse", |bench| bench.iter(|| Guss::parse(black_box(guss.as_bytes())).unwrap()));
+    let prefixed = guss.replace('<', "<g:").replace("<g:/", "</g:").replace("<g:?", "<?").replace("xmlns", "xmlns:g");
+    criterion
+        .bench_function("guss/prefixed", |bench| bench.iter(|| Guss::parse(black_box(prefixed.as_bytes())).unwrap()));
     criterion.bench_function("push/without_guss", |bench| bench.iter(|| whole_push(&few, None)));
     criterion.bench_function("push/whole", |bench| bench.iter(|| whole_push(&few, Some(guss.as_bytes()))));
     criterion.bench_function("push/100000_policies", |bench| bench.iter(|| whole_push(&many, Some(guss.as_bytes()))));

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::GussError;
 
 /// The most octets that a GUSS or a USS list may have.
-const MAX_SIZE: usize = 256 * 1024;
+pub(super) const MAX_SIZE: usize = 256 * 1024;
 
 pub(super) fn decode(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
     if octets.len() > MAX_SIZE {

@@ -2,6 +2,7 @@
 
 mod encoding;
 mod name;
+mod parser;
 mod plain;
 mod scan;
 mod settings;
@@ -12,11 +13,9 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
-use name::Name;
 pub use settings::{GussSettings, KeyChoice, Uss};
 use smallvec::SmallVec;
 use text::unescape;
-use xml::{Attribute, Reader};
 
 const MAX_FEATURES: usize = 64;
 const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
@@ -64,7 +63,7 @@ pub struct Guss<'a> {
 }
 
 /// What a BSF needs of a GUSS, and where its USSs are.
-#[derive(Default)]
+#[derive(Debug, Default, PartialEq)]
 struct Index {
     uicc_type: Option<UiccType>,
     lifetime: Option<u32>,
@@ -75,6 +74,20 @@ struct Index {
     usses: SmallVec<[UssPlace; 4]>,
 }
 
+impl Index {
+    fn add_security_features(&mut self, names: &str) -> Result<(), &'static str> {
+        let names = names.split(|c: char| c == ';' || c == ',' || c.is_ascii_whitespace());
+        let features = &mut self.security_features;
+        features.extend(names.filter(|name| !name.is_empty()).take(MAX_FEATURES + 1).map(str::to_owned));
+        if features.len() > MAX_FEATURES { Err("it lists more than 64 security features") } else { Ok(()) }
+    }
+}
+
+fn seconds(text: &str) -> Option<u32> {
+    Some(text.parse::<u64>().ok()?.try_into().unwrap_or(u32::MAX))
+}
+
+#[derive(Debug, PartialEq)]
 struct UssPlace {
     gsid: u32,
     span: Range<usize>,
@@ -86,9 +99,22 @@ struct UssPlace {
 impl<'a> Guss<'a> {
     /// Reads a GUSS of at most 256 KiB, in UTF-8, UTF-16 or ISO-8859-1, in any namespace or none.
     pub fn parse(octets: &'a [u8]) -> Result<Self, GussError> {
+        if octets.len() <= encoding::MAX_SIZE
+            && let Ok(text) = str::from_utf8(octets)
+        {
+            let mut guss = Self { text: Cow::Borrowed(text), index: Index::default() };
+            if plain::read(text, &mut guss.index).is_some() {
+                return Ok(guss);
+            }
+        }
+        Self::parse_any(octets)
+    }
+
+    #[inline(never)]
+    fn parse_any(octets: &'a [u8]) -> Result<Self, GussError> {
         let text = encoding::decode(octets)?;
         let mut index = Index::default();
-        Parser { reader: &mut Reader::new(&text), namespace: "", index: &mut index }.guss()?;
+        parser::read(&text, &mut index)?;
         Ok(Self { text, index })
     }
 
@@ -191,144 +217,5 @@ impl UssList {
 impl fmt::Debug for UssList {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("UssList(..)")
-    }
-}
-
-/// Fills an [`Index`] in one pass.
-struct Parser<'p, 'a> {
-    reader: &'p mut Reader<'a>,
-    /// The root's namespace.
-    namespace: &'a str,
-    index: &'p mut Index,
-}
-
-impl<'a> Parser<'_, 'a> {
-    fn guss(&mut self) -> Result<(), GussError> {
-        self.reader.root()?;
-        if self.reader.name().local() != b"guss" {
-            return Err(self.reader.error("its root element is not `guss`"));
-        }
-        self.namespace = self.reader.namespace(self.reader.name().prefix());
-        while let Some(name) = self.next_child()? {
-            match name {
-                b"bsfInfo" => self.bsf_info()?,
-                b"ussList" => self.uss_list()?,
-                _ => self.reader.skip()?,
-            }
-        }
-        self.reader.finish()
-    }
-
-    /// Moves into the next child that is part of the GUSS's schema, and returns its local name.
-    fn next_child(&mut self) -> Result<Option<&'a [u8]>, GussError> {
-        while self.reader.next_child()? {
-            if self.is_ours(self.reader.name()) {
-                return Ok(Some(self.reader.name().local()));
-            }
-            self.reader.skip()?;
-        }
-        Ok(None)
-    }
-
-    /// A vendor's extension may reuse a name of the schema, but only in a namespace of its own.
-    #[inline(always)]
-    fn is_ours(&self, name: Name<'_>) -> bool {
-        let namespace = self.reader.namespace(name.prefix());
-        std::ptr::eq(namespace, self.namespace)
-            || namespace.is_empty()
-            || namespace.starts_with("urn:3gpp:gba:")
-            || unescape(namespace) == unescape(self.namespace)
-    }
-
-    fn bsf_info(&mut self) -> Result<(), GussError> {
-        while let Some(name) = self.next_child()? {
-            match name {
-                b"uiccType" => {
-                    let problem = "`uiccType` is not one `GBA` or `GBA_U`";
-                    self.index.uicc_type = self.value(self.index.uicc_type, UiccType::from_name, problem)?;
-                }
-                b"lifeTime" => {
-                    let seconds = |text: &str| Some(text.parse::<u64>().ok()?.try_into().unwrap_or(u32::MAX));
-                    let problem = "`lifeTime` is not one number of seconds";
-                    self.index.lifetime = self.value(self.index.lifetime, seconds, problem)?;
-                }
-                b"Extension" => self.bsf_info_extension()?,
-                _ => self.reader.skip()?,
-            }
-        }
-        Ok(())
-    }
-
-    /// Reads an element that may be empty, but may not contradict an `earlier` one.
-    fn value<T: PartialEq>(
-        &mut self,
-        earlier: Option<T>,
-        parse: impl Fn(&str) -> Option<T>,
-        problem: &'static str,
-    ) -> Result<Option<T>, GussError> {
-        match self.reader.content()?.trim_ascii() {
-            "" => Ok(earlier),
-            text => match parse(text) {
-                Some(value) if earlier.is_none_or(|earlier| earlier == value) => Ok(Some(value)),
-                _ => Err(self.reader.error(problem)),
-            },
-        }
-    }
-
-    /// That the card's security features stand here is unconfirmed.
-    fn bsf_info_extension(&mut self) -> Result<(), GussError> {
-        while let Some(name) = self.next_child()? {
-            if name == b"securityFeatures" {
-                let names = self.reader.content()?;
-                let names = names.split(|c: char| c == ';' || c == ',' || c.is_ascii_whitespace());
-                let features = &mut self.index.security_features;
-                features.extend(names.filter(|name| !name.is_empty()).take(MAX_FEATURES + 1).map(str::to_owned));
-                if features.len() > MAX_FEATURES {
-                    return Err(self.reader.error("it lists more than 64 security features"));
-                }
-            } else {
-                self.reader.skip()?;
-            }
-        }
-        Ok(())
-    }
-
-    fn uss_list(&mut self) -> Result<(), GussError> {
-        if !self.index.list_name.is_empty() {
-            return Err(self.reader.error("it has more than one `ussList`"));
-        }
-        let name_from = self.reader.tag_from() + 1;
-        self.index.list_name = name_from..name_from + self.reader.name().whole.len();
-        self.reader.declarations().for_each(|span| self.index.declarations.push(span));
-        while let Some(name) = self.next_child()? {
-            if name == b"uss" { self.uss()? } else { self.reader.skip()? }
-        }
-        Ok(())
-    }
-
-    fn uss(&mut self) -> Result<(), GussError> {
-        let from = self.reader.tag_from();
-        let id = self.attribute(b"id")?.ok_or_else(|| self.reader.error("a `uss` has no `id`"))?;
-        let gsid = unescape(id.raw).trim_ascii().parse();
-        let (group_attribute, group) = match self.attribute(b"nafGroup")? {
-            Some(Attribute { span, raw, .. }) => (span.clone(), span.end - 1 - raw.len()..span.end - 1),
-            None => (from..from, from..from),
-        };
-        self.reader.skip()?;
-        // No NAF can ask for a USS whose `id` is not a number.
-        if let Ok(gsid) = gsid {
-            self.index.usses.push(UssPlace { gsid, span: from..self.reader.offset(), group_attribute, group });
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn attribute(&self, local: &[u8]) -> Result<Option<&Attribute<'a>>, GussError> {
-        let is_it = |name: Name<'_>| name.local() == local && (name.prefix().is_empty() || self.is_ours(name));
-        let mut found = self.reader.attributes().iter().filter(|attribute| is_it(attribute.name));
-        match (found.next(), found.next()) {
-            (first, None) => Ok(first),
-            _ => Err(self.reader.error("an attribute is given twice")),
-        }
     }
 }

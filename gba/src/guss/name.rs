@@ -12,16 +12,12 @@ pub(super) struct Name<'a> {
 }
 
 impl<'a> Name<'a> {
-    pub(super) fn unprefixed(whole: &'a [u8]) -> Self {
-        Self { whole, local_from: 0 }
-    }
-
     /// Reads the name that begins at `from`.
     #[inline(always)]
     pub(super) fn read(text: &'a str, from: usize) -> Option<Self> {
         let rest = &text.as_bytes()[from..];
         match rest.split_at(scan::letters(rest)) {
-            (whole @ [_, ..], [b'>' | b' ' | b'=' | b'/', ..]) => Some(Self::unprefixed(whole)),
+            (whole @ [_, ..], [b'>' | b' ' | b'=' | b'/', ..]) => Some(Self { whole, local_from: 0 }),
             _ => Self::read_any(&text[from..]),
         }
     }

@@ -17,6 +17,12 @@ fn first_marked(octets: &[u8], mark: impl Fn(u64) -> u64) -> usize {
     at
 }
 
+/// Among ASCII octets, marks this one. A borrow can mark another wrongly, but only after one that is marked rightly.
+#[inline(always)]
+fn equal(word: u64, octet: u8) -> u64 {
+    (word ^ (ONES * u64::from(octet))).wrapping_sub(ONES)
+}
+
 /// A number of leading octets that are all ASCII letters: all of them, unless they reach into the last seven octets.
 #[inline(always)]
 pub(super) fn letters(octets: &[u8]) -> usize {
@@ -27,11 +33,19 @@ pub(super) fn letters(octets: &[u8]) -> usize {
     })
 }
 
+/// A number of leading octets that stand for themselves in text and between double quotes: all of them, unless they
+/// reach into the last seven octets.
+#[inline(always)]
+pub(super) fn plain(octets: &[u8]) -> usize {
+    first_marked(octets, |word| {
+        let outside_ascii_or_control = word | word.wrapping_sub(ONES * u64::from(b' '));
+        b"<&]\"".iter().fold(outside_ascii_or_control, |marks, octet| marks | equal(word, *octet))
+    })
+}
+
 /// The position of the first of these ASCII octets, or else the length.
 #[inline(always)]
 pub(super) fn find<const N: usize>(octets: &[u8], wanted: [u8; N]) -> usize {
-    // A borrow can mark an octet wrongly, but only after one that is marked rightly.
-    let equal = |word: u64, octet: u8| (word ^ (ONES * u64::from(octet))).wrapping_sub(ONES);
     let mut at = first_marked(octets, |word| wanted.iter().fold(0, |marks, octet| marks | equal(word, *octet)) & !word);
     if octets.len() - at < 8 {
         at += octets[at..].iter().take_while(|octet| !wanted.contains(octet)).count();
@@ -50,6 +64,8 @@ mod tests {
             let mut text = [filler; 19];
             text[place] = octet;
             assert_eq!(find(&text, *b"<&"), if b"<&".contains(&octet) { place } else { 19 });
+            let is_plain = |octet: &&u8| (0x20..0x80).contains(*octet) && !b"<&]\"".contains(octet);
+            assert_eq!(plain(&text), text.iter().take(16).take_while(is_plain).count());
             assert_eq!(letters(&text), text.iter().take(16).take_while(|octet| octet.is_ascii_alphabetic()).count());
         }
     }

@@ -10,13 +10,13 @@ use smallvec::SmallVec;
 
 use super::name::Name;
 use super::text::{reference, unescape};
-use super::{DECLARATION, GussError, plain, scan};
+use super::{GussError, scan};
 
 const MAX_DEPTH: usize = 32;
 const MAX_ATTRIBUTES: usize = 64;
 const MAX_BINDINGS: usize = 64;
 /// A namespace is compared again for each element in it.
-const MAX_NAMESPACE: usize = 1024;
+pub(super) const MAX_NAMESPACE: usize = 1024;
 
 /// An attribute other than a namespace declaration.
 #[derive(Debug)]
@@ -62,7 +62,6 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    #[inline(always)]
     pub(super) fn new(text: &'a str) -> Self {
         Self {
             text,
@@ -82,10 +81,7 @@ impl<'a> Reader<'a> {
     /// Reads up to the end of the root's start tag.
     pub(super) fn root(&mut self) -> Result<(), GussError> {
         self.skip_space();
-        if !self.take(DECLARATION.as_bytes())
-            && self.rest().starts_with(b"<?xml")
-            && self.rest().get(5).is_some_and(u8::is_ascii_whitespace)
-        {
+        if self.rest().starts_with(b"<?xml") && self.rest().get(5).is_some_and(u8::is_ascii_whitespace) {
             self.until("?>")?;
         }
         self.miscellany()?;
@@ -115,11 +111,6 @@ impl<'a> Reader<'a> {
     /// Moves out of the current element.
     pub(super) fn skip(&mut self) -> Result<(), GussError> {
         let depth = self.depth;
-        if !self.empty
-            && let Some(rest) = plain::after_element(self.rest(), self.open[depth - 1], MAX_DEPTH - depth)
-        {
-            self.close_before(rest);
-        }
         while self.depth >= depth {
             self.next()?;
         }
@@ -128,16 +119,6 @@ impl<'a> Reader<'a> {
 
     /// Moves out of the current element, and returns all the text in it, with a space for each tag.
     pub(super) fn content(&mut self) -> Result<Cow<'a, str>, GussError> {
-        let (from, after_text) = (self.at, plain::after_text(self.rest()));
-        if let Some(rest) = plain::after_end_tag(after_text, self.open[self.depth - 1]).filter(|_| !self.empty) {
-            self.close_before(rest);
-            return Ok(Cow::Borrowed(&self.text[from..self.offset_of(after_text)]));
-        }
-        self.mixed_content()
-    }
-
-    #[cold]
-    fn mixed_content(&mut self) -> Result<Cow<'a, str>, GussError> {
         let (depth, mut content) = (self.depth, Cow::Borrowed(""));
         loop {
             let piece = match self.next()? {
@@ -231,11 +212,6 @@ impl<'a> Reader<'a> {
         self.attributes.clear();
         loop {
             let from = self.at;
-            if let Some((name, rest)) = plain::attribute(self.rest()) {
-                self.at = self.offset_of(rest);
-                self.add_attribute(Name::unprefixed(name), from + name.len() + r#" =""#.len(), from)?;
-                continue;
-            }
             self.skip_space();
             self.empty = self.take(b"/>");
             if self.empty || self.take(b">") {
@@ -256,21 +232,14 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    #[inline(never)]
     fn attribute(&mut self, from: usize) -> Result<(), GussError> {
         let name = self.qualified_name()?;
-        let quote = self.opening_quote()?;
-        let value = self.character_data(quote)?;
+        let quote = if self.take(b"=\"") { b'"' } else { self.opening_quote()? };
+        let raw = &self.text[self.character_data(quote)?];
         if !self.take(&[quote]) {
             return Err(self.error("an attribute's value is not closed"));
         }
-        self.add_attribute(name, value.start, from)
-    }
-
-    /// Notes the attribute that has just been read.
-    #[inline(always)]
-    fn add_attribute(&mut self, name: Name<'a>, value_from: usize, from: usize) -> Result<(), GussError> {
-        let (raw, span) = (&self.text[value_from..self.at - 1], from..self.at);
+        let span = from..self.at;
         let repeated = if name.whole == b"xmlns" || name.prefix() == b"xmlns" {
             if raw.len() > MAX_NAMESPACE {
                 return Err(self.error("a namespace is longer than 1024 octets"));
@@ -306,22 +275,14 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     fn end_tag(&mut self) -> Result<Event<'a>, GussError> {
         let name = self.open[self.depth - 1];
-        if let Some(rest) = plain::after_end_tag(self.rest(), name) {
-            return Ok(self.close_before(rest));
-        }
         if let [_, _, rest @ ..] = self.rest()
             && let Some(rest) = rest.strip_prefix(name)
             && let [b'>', rest @ ..] = rest.trim_ascii_start()
         {
-            return Ok(self.close_before(rest));
+            self.at = self.text.len() - rest.len();
+            return Ok(self.close());
         }
         Err(self.error("an end tag does not match"))
-    }
-
-    #[inline(always)]
-    fn close_before(&mut self, rest: &[u8]) -> Event<'a> {
-        self.at = self.offset_of(rest);
-        self.close()
     }
 
     #[inline(always)]
@@ -406,11 +367,6 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     fn rest(&self) -> &'a [u8] {
         &self.text.as_bytes()[self.at..]
-    }
-
-    #[inline(always)]
-    fn offset_of(&self, rest: &[u8]) -> usize {
-        self.text.len() - rest.len()
     }
 
     #[inline(always)]
