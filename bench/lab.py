@@ -77,7 +77,11 @@ class Lab(ExitStack):
         (self.folder / "guss.xml").write_text(GUSS)
         (self.folder / "store.key").write_text(os.urandom(32).hex())
         signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:"
-        for name, rest in (("ca", ""), ("bsf", signed + "bsf.home.example"), ("naf", signed + "naf0.home.example,DNS:*.home.example")):
+        for name, rest in (
+            ("ca", ""),
+            ("bsf", signed + "bsf.home.example"),
+            ("naf", signed + "naf0.home.example,DNS:*.home.example"),
+        ):
             command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
             files = f"-subj /CN={name} -keyout {name}.key -out {name}.pem"
             subprocess.run(f"{command} {files} {rest}".split(), cwd=self.folder, check=True, capture_output=True)

@@ -84,10 +84,10 @@ def overload(new_lab: NewLab) -> None:
         greedy = f"{PUSHES} --connections 4"
         peaks = [lab.load("zpn", "tcp", f"{greedy} --in-flight {n} --duration 4s").report() for n in (256, 1024, 4096)]
         peak = max(report["successes_per_second"] for report in peaks)
-        flood = lab.load("zpn", "tcp", f"{greedy} --rate {2 * peak:.0f} --duration 20s --timeout 20s")
-        modest = lab.load("zpn", "tcp", f"{PUSHES.replace('naf0', 'naf4')} --rate 100 --duration 20s")
+        flood = lab.load("zpn", "tcp", f"{greedy} --rate {2 * peak:.0f} --duration 1min --timeout 20s")
+        modest = lab.load("zpn", "tcp", f"{PUSHES.replace('naf0', 'naf4')} --rate 100 --duration 1min")
         memory = []
-        for _ in range(4):
+        for _ in range(12):
             time.sleep(5)
             memory.append(round(node.megabytes()))
         flooded, beside = flood.report(), modest.report()
@@ -97,7 +97,7 @@ def overload(new_lab: NewLab) -> None:
     print(f"the flood took {flooded['seconds']:.1f} s; memory every 5 s: {memory} MB")
     print(f"a modest peer beside it: {beside['results']}, latency {beside['latency_ms']} ms")
     print(f"straight afterwards, at half the peak: {after['results']}, latency {after['latency_ms']} ms")
-    require(kept >= 0.8 and memory[-1] <= 1.1 * memory[1], "80% of the peak, with flat memory")
+    require(kept >= 0.8 and max(memory[6:]) <= 1.1 * max(memory[:6]), "80% of the peak, with flat memory")
     require(not flooded["lost"] and not flooded["unsent"], "an answer to each request")
     require_all_served(beside)
     require_all_served(after)
