@@ -74,6 +74,29 @@ def scaling(new_lab: NewLab) -> None:
             measure(lab, lab.bsf(peers, policies), title, "zpn", "tcp", options)
 
 
+def flood_round(lab: Lab, node: Process) -> tuple[float, float]:
+    """Finds the peak and offers twice that. Returns the share of the peak that was served, and the memory."""
+    greedy = f"{PUSHES} --connections 4"
+    peak = lab.load("zpn", "tcp", f"{greedy} --in-flight 1024 --duration 5s").report()["successes_per_second"]
+    flood = lab.load("zpn", "tcp", f"{greedy} --rate {2 * peak:.0f} --duration 20s --timeout 20s")
+    modest = lab.load("zpn", "tcp", f"{PUSHES.replace('naf0', 'naf4')} --rate 100 --duration 20s")
+    time.sleep(19)
+    memory = node.megabytes()
+    flooded, beside = flood.report(), modest.report()
+    after = lab.load("zpn", "tcp", f"{greedy} --rate {peak / 2:.0f} --duration 2s").report()
+    kept = flooded["successes_per_second"] / peak
+    print(
+        f"peak {peak:.0f} /s, kept {kept:.0%}, {memory:.0f} MB, answered in {flooded['seconds']:.1f} s; p99 of a modest"
+        f" peer {beside['latency_ms']['p99']:.0f} ms, and of all afterwards {after['latency_ms']['p99']:.0f} ms",
+        flush=True,
+    )
+    require(not flooded["lost"] and not flooded["unsent"], "an answer to each request")
+    require(set(flooded["results"]) == {"2001", "3004"}, flooded["results"])
+    require_all_served(beside)
+    require_all_served(after)
+    return kept, memory
+
+
 def overload(new_lab: NewLab) -> None:
     """Busy loops leave the node a fifth of its CPU, so that one generator can offer twice what it serves."""
     with new_lab() as lab:
@@ -81,26 +104,11 @@ def overload(new_lab: NewLab) -> None:
         node = lab.bsf(peers=5, policies=5)
         for _ in range(4):
             lab.start(0, ["sh", "-c", "while :; do :; done"])
-        greedy = f"{PUSHES} --connections 4"
-        peaks = [lab.load("zpn", "tcp", f"{greedy} --in-flight {n} --duration 4s").report() for n in (256, 1024, 4096)]
-        peak = max(report["successes_per_second"] for report in peaks)
-        flood = lab.load("zpn", "tcp", f"{greedy} --rate {2 * peak:.0f} --duration 1min --timeout 20s")
-        modest = lab.load("zpn", "tcp", f"{PUSHES.replace('naf0', 'naf4')} --rate 100 --duration 1min")
-        memory = []
-        for _ in range(12):
-            time.sleep(5)
-            memory.append(round(node.megabytes()))
-        flooded, beside = flood.report(), modest.report()
-        after = lab.load("zpn", "tcp", f"{greedy} --rate {peak / 2:.0f} --duration 2s").report()
-    kept = flooded["successes_per_second"] / peak
-    print(f"peak {peak:.0f} /s; offered twice that, it served {kept:.0%} of the peak, with {flooded['results']}")
-    print(f"the flood took {flooded['seconds']:.1f} s; memory every 5 s: {memory} MB")
-    print(f"a modest peer beside it: {beside['results']}, latency {beside['latency_ms']} ms")
-    print(f"straight afterwards, at half the peak: {after['results']}, latency {after['latency_ms']} ms")
-    require(kept >= 0.8 and max(memory[6:]) <= 1.1 * max(memory[:6]), "80% of the peak, with flat memory")
-    require(not flooded["lost"] and not flooded["unsent"], "an answer to each request")
-    require_all_served(beside)
-    require_all_served(after)
+        # A shared machine's speed drifts, so each flood is held against the peak just before it.
+        kept, memory = zip(*(flood_round(lab, node) for _ in range(7)), strict=True)
+    print(f"median: {statistics.median(kept):.0%} of the peak")
+    require(statistics.median(kept) >= 0.8, "80% of the peak")
+    require(max(memory[3:]) <= 1.1 * max(memory[:3]), "flat memory")
 
 
 def soak(new_lab: NewLab) -> None:
