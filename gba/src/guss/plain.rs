@@ -105,7 +105,10 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     fn texts(&mut self, name: &str) -> Option<()> {
         while self.start_tag(name).is_some() {
-            self.content(name, |cursor| Some(cursor.text()).map(drop))?;
+            self.content(name, |cursor| {
+                cursor.text();
+                Some(())
+            })?;
         }
         Some(())
     }
