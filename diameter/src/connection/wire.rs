@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::BytesMut;
-use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWrite};
 
 use crate::codec::HEADER_LENGTH;
 use crate::{Message, Stream, Tap, Traffic};
@@ -169,13 +169,11 @@ impl Wire {
         }
     }
 
-    /// Sends what is queued, then closes. It reads to the end, since unread input turns a close into a reset that
-    /// can overtake the last message.
+    /// Sends what is queued, then closes.
     pub(super) async fn close(mut self) {
         let farewell = async {
             self.send(&[]).await?;
-            self.stream.shutdown().await?;
-            tokio::io::copy(&mut (&mut self.stream).take(IDLE_CAPACITY as u64), &mut tokio::io::sink()).await
+            self.stream.close(IDLE_CAPACITY as u64).await
         };
         tokio::time::timeout(FAREWELL_TIME, farewell).await.ok();
     }

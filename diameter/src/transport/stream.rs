@@ -7,7 +7,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
 
@@ -114,6 +114,21 @@ impl Stream {
             #[cfg(test)]
             Socket::Simulated(_) => Ok(()),
         };
+    }
+
+    /// Ends the sending, then discards up to `limit` octets until the peer closes too: unread input would turn the close
+    /// into a reset, which can overtake the last message.
+    pub(crate) async fn close(mut self, limit: u64) -> io::Result<()> {
+        self.shutdown().await?;
+        // Beneath TLS: after our close_notify, a debug build of rustls panics on a bad record.
+        let socket = match self.layer {
+            Layer::Clear(socket) => socket,
+            Layer::Tls(stream) => match *stream {
+                TlsStream::Client(stream) => stream.into_inner().0,
+                TlsStream::Server(stream) => stream.into_inner().0,
+            },
+        };
+        tokio::io::copy(&mut socket.take(limit), &mut tokio::io::sink()).await.map(drop)
     }
 
     pub(super) fn over_tcp(stream: TcpStream) -> io::Result<Self> {

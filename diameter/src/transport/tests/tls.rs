@@ -57,6 +57,17 @@ async fn tls_starts_on_an_open_stream() {
 }
 
 #[tokio::test]
+async fn what_comes_after_our_close_need_not_be_tls() {
+    let ca = Authority::new();
+    let [near, far] = [CLIENT, SERVER].map(|host| Tls::new(ca.issue(&named(&[host])), ca.trust()));
+    let (client, mut socket) = pair("tcp://127.0.0.1:0").await;
+    let (client, _) = tokio::try_join!(client.start_tls_client(&near, SERVER), far.accept(&mut socket)).unwrap();
+    socket.write_all(&[1; 64]).await.and(socket.shutdown().await).unwrap();
+    client.close(1 << 16).await.unwrap();
+    assert!(socket.read_to_end(&mut Vec::new()).await.unwrap() > 0, "a close_notify, and no reset");
+}
+
+#[tokio::test]
 async fn a_partners_ca_vouches_only_for_that_partner() {
     let (home, a, b) = (Authority::new(), Authority::new(), Authority::new());
     let configure = |own| {
