@@ -21,8 +21,8 @@ const MAX_UNSENT_ANSWERS: usize = 1 << 20;
 /// How often a connection is read before other tasks have their turn. A read that brings an awaited answer is free:
 /// work that is begun is finished before more is taken on.
 const READS_PER_TURN: usize = 8;
-/// At most two requests are refused for each that is served. That keeps up with twice the load that can be served; of
-/// a larger flood the transport holds back the rest, so refusing cannot crowd out serving.
+/// A turn refuses at most two requests for each that it may start. That keeps up with twice the load that can be
+/// served; of a larger flood the transport holds back the rest, so refusing cannot crowd out serving.
 const REQUESTS_PER_TURN: usize = 3 * STARTS_PER_TURN;
 
 pub(super) struct Open {

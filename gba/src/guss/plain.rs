@@ -11,11 +11,16 @@ pub(super) fn read(text: &str, index: &mut Index) -> Option<()> {
     let mut cursor = Cursor { text, rest: text.as_bytes() };
     cursor.take(DECLARATION);
     cursor.start_tag("guss")?;
-    let id = cursor.attribute("id");
+    let id_first = cursor.attribute("id").is_some();
     if let Some(Attribute { span, value }) = cursor.attribute("xmlns") {
-        index.declarations.push(Some(span).filter(|_| value.len() <= MAX_NAMESPACE)?);
+        if value.len() > MAX_NAMESPACE {
+            return None;
+        }
+        index.declarations.push(span);
     }
-    id.or_else(|| cursor.attribute("id"));
+    if !id_first {
+        cursor.attribute("id");
+    }
     cursor.content("guss", |cursor| {
         cursor.optional("bsfInfo", |cursor| bsf_info(cursor, index))?;
         if let Some(from) = cursor.start_tag("ussList") {
