@@ -1,16 +1,30 @@
 //! What a [`Reader`](crate::Reader) yields.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 use std::{fmt, io};
 
 use bytes::Bytes;
+
+use crate::hop::{Hop, Stamp};
+use crate::http::HttpMessage;
 
 /// One thing found in a capture.
 #[derive(Clone, Debug)]
 pub enum Event {
     /// A Diameter message.
     Message(Message),
+    /// Something that could not be read. Reading goes on where it can.
+    Warning(Warning),
+}
+
+/// One thing found by [`Reader::with_http`](crate::Reader::with_http).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Traffic {
+    /// A Diameter message.
+    Diameter(Message),
+    /// An HTTP/1.x message.
+    Http(Box<HttpMessage>),
     /// Something that could not be read. Reading goes on where it can.
     Warning(Warning),
 }
@@ -33,50 +47,6 @@ pub struct Message {
 impl fmt::Debug for Message {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Message").field("frame", &self.frame).field("hop", &self.hop).finish_non_exhaustive()
-    }
-}
-
-/// One direction of a connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Hop {
-    /// The sender.
-    pub source: SocketAddr,
-    /// The receiver.
-    pub destination: SocketAddr,
-    /// What carried the message.
-    pub transport: Transport,
-}
-
-impl Hop {
-    /// The other direction.
-    #[must_use]
-    pub fn reversed(self) -> Self {
-        Self { source: self.destination, destination: self.source, ..self }
-    }
-}
-
-impl fmt::Display for Hop {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} -> {}", self.transport.name(), self.source, self.destination)
-    }
-}
-
-/// The transports of RFC 6733 §2.1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Transport {
-    /// TCP.
-    Tcp,
-    /// SCTP, bare or inside UDP (RFC 6951).
-    Sctp,
-}
-
-impl Transport {
-    /// `tcp` or `sctp`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Tcp => "tcp",
-            Self::Sctp => "sctp",
-        }
     }
 }
 
@@ -172,34 +142,25 @@ pub enum Error {
     LongLine(u64),
 }
 
-/// When a frame was seen.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Stamp {
-    pub frame: u64,
-    pub time: Option<Duration>,
-}
-
-impl Stamp {
-    /// The capture time that has passed since `earlier`.
-    pub fn since(self, earlier: Self) -> Duration {
-        self.time.zip(earlier.time).map_or(Duration::ZERO, |(now, then)| now.saturating_sub(then))
-    }
-}
-
 /// Collects the events of one place in the capture.
 pub(crate) struct Sink<'a> {
     pub stamp: Stamp,
     pub hop: Option<Hop>,
-    pub events: &'a mut Vec<Event>,
+    pub events: &'a mut Vec<Traffic>,
 }
 
 impl Sink<'_> {
     pub fn message(&mut self, bytes: &[u8]) {
         let Stamp { frame, time } = self.stamp;
-        self.events.push(Event::Message(Message { frame, time, hop: self.hop, bytes: Bytes::copy_from_slice(bytes) }));
+        self.events.push(Traffic::Diameter(Message {
+            frame,
+            time,
+            hop: self.hop,
+            bytes: Bytes::copy_from_slice(bytes),
+        }));
     }
 
     pub fn warn(&mut self, problem: Problem) {
-        self.events.push(Event::Warning(Warning { frame: Some(self.stamp.frame), hop: self.hop, problem }));
+        self.events.push(Traffic::Warning(Warning { frame: Some(self.stamp.frame), hop: self.hop, problem }));
     }
 }

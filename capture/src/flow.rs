@@ -1,7 +1,9 @@
 //! One direction of a TCP connection or an SCTP association.
 
-use crate::event::{Event, Hop, Problem, Sink, Stamp, Transport};
+use crate::event::{Problem, Sink, Traffic};
 use crate::framer::Framer;
+use crate::hop::{Hop, Stamp, Transport};
+use crate::http::HttpFramer;
 use crate::sequence::{Delivery, Piece, Sequence};
 
 /// Interleaved SCTP streams (RFC 8260) beyond this many share a framer.
@@ -16,6 +18,8 @@ pub(crate) struct Flow {
     pub last_frame: u64,
     /// A FIN or RST was seen.
     pub closed: bool,
+    /// The sequence number of the FIN.
+    end: Option<u32>,
 }
 
 /// What becomes of the data once it is in order.
@@ -24,6 +28,7 @@ pub(crate) struct Stream {
     /// The latest frame among the pieces so far: only then was everything up to here known.
     stamp: Stamp,
     lanes: Vec<Framer>,
+    http: Option<Box<HttpFramer>>,
     /// For data that came after its gap was given up, with the position where that data ended.
     late: Option<Box<(Framer, u64)>>,
     /// Missing, and not yet reported because the stream has not shown Diameter.
@@ -31,21 +36,36 @@ pub(crate) struct Stream {
 }
 
 impl Flow {
-    pub fn new(hop: Hop, sequence: Sequence) -> Self {
-        let stream = Stream { hop, stamp: Stamp::default(), lanes: Vec::new(), late: None, missing: 0 };
-        Self { sequence, stream, last_frame: 0, closed: false }
+    pub fn new(hop: Hop, sequence: Sequence, wants_http: bool) -> Self {
+        let http = (wants_http && hop.transport == Transport::Tcp).then(Box::default);
+        let stream = Stream { hop, stamp: Stamp::default(), lanes: Vec::new(), http, late: None, missing: 0 };
+        Self { sequence, stream, last_frame: 0, closed: false, end: None }
     }
 
-    pub fn add(&mut self, number: u32, piece: &Piece<&[u8]>, events: &mut Vec<Event>) {
+    pub fn add(&mut self, number: u32, piece: &Piece<&[u8]>, events: &mut Vec<Traffic>) {
         self.sequence.add(number, piece, &mut |delivery| self.stream.take(delivery, events));
+        self.check_end(events);
     }
 
-    pub fn give_up(&mut self, events: &mut Vec<Event>) {
+    pub fn give_up(&mut self, events: &mut Vec<Traffic>) {
         self.sequence.give_up(&mut |delivery| self.stream.take(delivery, events));
+        self.check_end(events);
+    }
+
+    /// A FIN says that the stream ends before `number`.
+    pub fn end_at(&mut self, number: u32, events: &mut Vec<Traffic>) {
+        self.end = Some(number);
+        self.check_end(events);
+    }
+
+    fn check_end(&mut self, events: &mut Vec<Traffic>) {
+        if self.end.is_some_and(|end| self.sequence.has_reached(end)) {
+            self.stream.interrupt_http(true, events);
+        }
     }
 
     /// Passes on all that is held.
-    pub fn flush(&mut self, events: &mut Vec<Event>) {
+    pub fn flush(&mut self, events: &mut Vec<Traffic>) {
         while self.sequence.waiting_since().is_some() {
             self.give_up(events);
         }
@@ -54,7 +74,8 @@ impl Flow {
 
     pub fn held(&self) -> usize {
         let more_lanes = self.stream.lanes.len().saturating_sub(1) * size_of::<Framer>();
-        self.sequence.held() + more_lanes + self.stream.framers().map(Framer::held).sum::<usize>()
+        let http = self.stream.http.as_ref().map_or(0, |http| http.held());
+        self.sequence.held() + more_lanes + http + self.stream.framers().map(Framer::held).sum::<usize>()
     }
 }
 
@@ -77,7 +98,7 @@ impl Stream {
             || [self.hop.source, self.hop.destination].iter().any(|end| DIAMETER_PORTS.contains(&end.port()))
     }
 
-    fn take(&mut self, delivery: Delivery<'_>, events: &mut Vec<Event>) {
+    fn take(&mut self, delivery: Delivery<'_>, events: &mut Vec<Traffic>) {
         match delivery {
             Delivery::Next(piece) => {
                 self.advance(piece.stamp, piece.hop);
@@ -87,6 +108,9 @@ impl Stream {
                     self.lanes.resize_with(lane + 1, Framer::default);
                 }
                 self.lanes[lane].push(piece.data, &mut Sink { stamp: self.stamp, hop: Some(self.hop), events });
+                if let Some(http) = &mut self.http {
+                    http.push(piece.data, self.stamp, self.hop, &mut |found| events.push(Traffic::Http(found.into())));
+                }
             }
             Delivery::Gap(missing, stamp, hop) => {
                 self.interrupt(events);
@@ -116,7 +140,13 @@ impl Stream {
         }
     }
 
-    fn interrupt(&mut self, events: &mut Vec<Event>) {
+    fn interrupt_http(&mut self, closed: bool, events: &mut Vec<Traffic>) {
+        events
+            .extend(self.http.as_mut().and_then(|http| http.interrupt(closed)).map(|last| Traffic::Http(last.into())));
+    }
+
+    fn interrupt(&mut self, events: &mut Vec<Traffic>) {
+        self.interrupt_http(false, events);
         let sink = &mut Sink { stamp: self.stamp, hop: Some(self.hop), events };
         self.lanes
             .iter_mut()

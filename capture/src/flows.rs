@@ -9,8 +9,9 @@ use std::time::Duration;
 use etherparse::TcpSlice;
 use foldhash::HashMap;
 
-use crate::event::{Event, Hop, Stamp};
+use crate::event::Traffic;
 use crate::flow::Flow;
+use crate::hop::{Hop, Stamp};
 use crate::packet::DataChunks;
 use crate::sequence::{Piece, Sequence};
 
@@ -38,10 +39,11 @@ pub(crate) struct Flows {
     stalled: BTreeMap<u64, Key>,
     held: usize,
     out_of_order: usize,
-    fresh: Vec<Event>,
-    delayed: BTreeMap<(u64, u64), Event>,
+    fresh: Vec<Traffic>,
+    delayed: BTreeMap<(u64, u64), Traffic>,
     delayed_size: usize,
     serial: u64,
+    pub wants_http: bool,
     pub encrypted: u64,
     pub encrypted_diameter: u64,
 }
@@ -51,7 +53,7 @@ impl Flows {
         let key = Key::Addresses(hop, 0);
         let number = segment.sequence_number().wrapping_add(segment.syn().into());
         if segment.syn() && self.flows.get(&key).is_none_or(|flow| flow.closed || !flow.sequence.may_start_at(number)) {
-            self.open(key, Flow::new(hop, Sequence::new(number, true)), stamp);
+            self.open(key, Flow::new(hop, Sequence::new(number, true), self.wants_http), stamp);
         }
         // What a RST carries is a remark, not data.
         if !segment.payload().is_empty() && !segment.rst() {
@@ -61,6 +63,10 @@ impl Flows {
             && let Some(flow) = self.flows.get_mut(&key)
         {
             flow.closed = true;
+        }
+        if segment.fin() && self.wants_http {
+            let end = number.wrapping_add(segment.payload().len() as u32);
+            self.change(key, |flow, events| flow.end_at(end, events));
         }
     }
 
@@ -78,7 +84,7 @@ impl Flows {
 
     fn add(&mut self, key: Key, number: u32, piece: &Piece<&[u8]>) {
         if self.flows.get(&key).is_none_or(|flow| flow.sequence.is_foreign(number)) {
-            self.open(key, Flow::new(piece.hop, Sequence::new(number, false)), piece.stamp);
+            self.open(key, Flow::new(piece.hop, Sequence::new(number, false), self.wants_http), piece.stamp);
         }
         self.change(key, |flow, events| {
             flow.last_frame = piece.stamp.frame;
@@ -113,7 +119,7 @@ impl Flows {
     }
 
     /// Changes a flow, and keeps the books.
-    fn change(&mut self, key: Key, change: impl FnOnce(&mut Flow, &mut Vec<Event>)) {
+    fn change(&mut self, key: Key, change: impl FnOnce(&mut Flow, &mut Vec<Traffic>)) {
         let Some(flow) = self.flows.get_mut(&key) else { return };
         let books = |flow: &Flow| (flow.held(), flow.sequence.held(), flow.sequence.waiting_since().map(|at| at.frame));
         let before = books(flow);
@@ -131,7 +137,7 @@ impl Flows {
 
     /// Ends the waits that have lasted long enough, and hands over the events that nothing can come before.
     /// `idle` says that the next frame may be long in coming.
-    pub fn release(&mut self, now: Stamp, idle: bool, ready: &mut VecDeque<Event>) {
+    pub fn release(&mut self, now: Stamp, idle: bool, ready: &mut VecDeque<Traffic>) {
         if self.stalled.is_empty() && self.delayed.is_empty() && self.held <= MAX_HELD {
             ready.extend(self.fresh.drain(..));
             return;
@@ -157,15 +163,16 @@ impl Flows {
     }
 
     /// The capture has ended.
-    pub fn finish(&mut self, ready: &mut VecDeque<Event>) {
+    pub fn finish(&mut self, ready: &mut VecDeque<Traffic>) {
         self.close_oldest(self.flows.len());
         self.hand_over(ready);
     }
 
-    fn hand_over(&mut self, ready: &mut VecDeque<Event>) {
-        let place = |event: &Event| match event {
-            Event::Message(message) => (message.frame, message.bytes.len() + EVENT_OVERHEAD),
-            Event::Warning(warning) => (warning.frame.unwrap_or_default(), EVENT_OVERHEAD),
+    fn hand_over(&mut self, ready: &mut VecDeque<Traffic>) {
+        let place = |event: &Traffic| match event {
+            Traffic::Diameter(message) => (message.frame, message.bytes.len() + EVENT_OVERHEAD),
+            Traffic::Http(message) => (message.frame, message.size() + EVENT_OVERHEAD),
+            Traffic::Warning(warning) => (warning.frame.unwrap_or_default(), EVENT_OVERHEAD),
         };
         for event in self.fresh.drain(..) {
             let (frame, size) = place(&event);

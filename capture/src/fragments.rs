@@ -7,7 +7,7 @@ use etherparse::defrag::IpDefragBuf;
 use etherparse::{IpNumber, Ipv6ExtensionSlice, LaxIpSlice};
 use foldhash::HashMap;
 
-use crate::event::Stamp;
+use crate::hop::Stamp;
 
 /// Each takes at most 64 KiB.
 const MAX_DATAGRAMS: usize = 128;

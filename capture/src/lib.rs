@@ -20,12 +20,16 @@ mod flows;
 mod fragments;
 mod framer;
 mod hex;
+mod hop;
+mod http;
 mod input;
 mod packet;
 mod reader;
 mod recorder;
 mod sequence;
 
-pub use event::{Error, Event, Hop, Message, Problem, Transport, Warning};
-pub use reader::Reader;
+pub use event::{Error, Event, Message, Problem, Traffic, Warning};
+pub use hop::{Hop, Transport};
+pub use http::{HttpMessage, HttpStart};
+pub use reader::{Reader, WithHttp};
 pub use recorder::{Recorder, create_private};

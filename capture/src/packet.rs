@@ -5,10 +5,10 @@ use std::net::{IpAddr, SocketAddr};
 
 use etherparse::{IpNumber, LaxIpSlice, TcpSlice, UdpSlice};
 
-use crate::event::{Hop, Stamp, Transport};
 use crate::file::Frame;
 use crate::flows::Flows;
 use crate::fragments::Fragments;
+use crate::hop::{Hop, Stamp, Transport};
 
 /// RFC 6951.
 const SCTP_OVER_UDP: u16 = 9899;

@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::io::Read;
 
-use crate::event::{Error, Event, Problem, Sink, Stamp, Warning};
+use crate::event::{Error, Event, Problem, Sink, Traffic, Warning};
 use crate::file::{File, Record};
 use crate::framer::Framer;
 use crate::hex::HexLines;
+use crate::hop::Stamp;
 use crate::input::{End, Input};
 use crate::packet::Dissector;
 
@@ -28,7 +29,7 @@ pub struct Reader<'r> {
     input: Input<'r>,
     format: Format,
     now: Stamp,
-    ready: VecDeque<Event>,
+    ready: VecDeque<Traffic>,
     found_message: bool,
     finished: bool,
 }
@@ -66,6 +67,31 @@ impl<'r> Reader<'r> {
     /// This is the moment to flush output when the source is a live capture.
     pub fn is_idle(&self) -> bool {
         self.ready.is_empty() && self.input.held().is_empty()
+    }
+
+    /// Finds HTTP/1.x messages too, on any TCP port, from here on.
+    ///
+    /// A capture with HTTP and no Diameter still ends with a warning that [is an empty result](Problem::is_empty_result).
+    pub fn with_http(mut self) -> WithHttp<'r> {
+        if let Format::Frames(_, dissector) = &mut self.format {
+            dissector.flows.wants_http = true;
+        }
+        WithHttp(self)
+    }
+
+    fn next_traffic(&mut self) -> Option<Result<Traffic, Error>> {
+        while self.ready.is_empty() && !self.finished {
+            let stepped = self.step();
+            self.finished = !matches!(stepped, Ok(true));
+            match stepped {
+                Ok(true) => {}
+                Ok(false) => self.finish(),
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        let traffic = self.ready.pop_front()?;
+        self.found_message |= matches!(traffic, Traffic::Diameter(_));
+        Some(Ok(traffic))
     }
 
     /// Reads one record or line. Returns whether there was one.
@@ -129,13 +155,13 @@ impl<'r> Reader<'r> {
                 Problem::NotACapture
             }
         };
-        if !self.found_message && !self.ready.iter().any(|event| matches!(event, Event::Message(_))) {
+        if !self.found_message && !self.ready.iter().any(|event| matches!(event, Traffic::Diameter(_))) {
             problems.push(if_empty);
         } else if encrypted_diameter > 0 {
             problems.push(Problem::Encrypted(encrypted_diameter));
         }
         self.ready
-            .extend(problems.into_iter().map(|problem| Event::Warning(Warning { frame: None, hop: None, problem })));
+            .extend(problems.into_iter().map(|problem| Traffic::Warning(Warning { frame: None, hop: None, problem })));
     }
 }
 
@@ -157,17 +183,31 @@ impl Iterator for Reader<'_> {
     type Item = Result<Event, Error>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while self.ready.is_empty() && !self.finished {
-            let stepped = self.step();
-            self.finished = !matches!(stepped, Ok(true));
-            match stepped {
-                Ok(true) => {}
-                Ok(false) => self.finish(),
-                Err(error) => return Some(Err(error)),
-            }
+        loop {
+            return Some(match self.next_traffic()? {
+                Ok(Traffic::Diameter(message)) => Ok(Event::Message(message)),
+                Ok(Traffic::Warning(warning)) => Ok(Event::Warning(warning)),
+                Ok(Traffic::Http(_)) => continue,
+                Err(error) => Err(error),
+            });
         }
-        let event = self.ready.pop_front()?;
-        self.found_message |= matches!(event, Event::Message(_));
-        Some(Ok(event))
+    }
+}
+
+/// The Diameter and HTTP messages of a capture, in the order of its frames.
+pub struct WithHttp<'r>(Reader<'r>);
+
+impl WithHttp<'_> {
+    /// As [`Reader::is_idle`].
+    pub fn is_idle(&self) -> bool {
+        self.0.is_idle()
+    }
+}
+
+impl Iterator for WithHttp<'_> {
+    type Item = Result<Traffic, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next_traffic()
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::event::{Hop, Stamp, Transport};
+use crate::hop::{Hop, Stamp, Transport};
 
 /// What a waiting piece costs besides its octets.
 const OVERHEAD: usize = 256;
@@ -77,6 +77,11 @@ impl Sequence {
 
     pub fn is_started(&self) -> bool {
         self.started
+    }
+
+    /// Whether everything before `number` has been delivered.
+    pub fn has_reached(&self, number: u32) -> bool {
+        self.started && self.position(number) == self.next
     }
 
     /// Whether a stream that starts at `number` can be this one.

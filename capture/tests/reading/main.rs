@@ -3,6 +3,7 @@
 mod build;
 mod formats;
 mod hex;
+mod http;
 mod reassembly;
 mod recording;
 
