@@ -15,6 +15,9 @@ const MAX_IDENTITY: usize = 1024;
 const MAX_FQDN: usize = 255;
 const MAX_GSIDS: usize = 256;
 
+/// The Ua security protocol identifier that derives TMPIs (TS 33.220 §H.3).
+pub(crate) const TMPI_PROTOCOL: [u8; 5] = [1, 0, 0, 1, 0];
+
 /// TS 33.220 §B.2.1.2: text enters the KDF in Normalization Form KC.
 fn nfkc(text: &str) -> Cow<'_, str> {
     if text.is_ascii() { Cow::Borrowed(text) } else { Cow::Owned(text.nfkc().collect()) }
@@ -101,7 +104,7 @@ impl Impi {
         str::from_utf8(&self.0).expect("checked when the IMPI was made")
     }
 
-    /// The IMPI as it enters the KDF. Whatever is indexed by IMPI must use this form.
+    /// The IMPI as it enters the KDF. To tell subscribers apart, use [`Impi::subscriber`].
     pub fn normalised(&self) -> Cow<'_, [u8]> {
         if self.0.is_ascii() { Cow::Borrowed(&self.0) } else { Cow::Owned(nfkc(self.as_str()).into_owned().into()) }
     }
@@ -120,7 +123,7 @@ impl Impi {
     }
 }
 
-fn is_imsi(identity: &[u8]) -> bool {
+pub(crate) fn is_imsi(identity: &[u8]) -> bool {
     (6..=15).contains(&identity.len()) && identity.iter().all(u8::is_ascii_digit)
 }
 

@@ -1,7 +1,25 @@
 //! What each NAF may have (TS 33.220 §4.4.6, TS 33.223 §4.3.7): the same on Zn, Zpn and Nbsp, and in a Zn-Proxy.
 
+use crate::identity::TMPI_PROTOCOL;
 use crate::names::NameMap;
 use crate::{Denial, GbaType, Gsids, Guss, NafId, NamePattern, NameSet, UssList};
+
+/// A way by which a NAF asks for keys.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NafInterface {
+    /// Diameter, for the keys of a bootstrap; through a Zn-Proxy too.
+    Zn,
+    /// Diameter, for a push; through a Zn-Proxy too.
+    Zpn,
+    /// HTTP/2, for both.
+    Nbsp,
+}
+
+impl NafInterface {
+    /// Every interface.
+    pub const ALL: &[Self] = &[Self::Zn, Self::Zpn, Self::Nbsp];
+}
 
 /// The rights of one NAF, or of all that match a wildcard.
 #[derive(Debug, Clone)]
@@ -25,10 +43,12 @@ pub struct NafPolicy {
     pub allow_2g: bool,
     /// Whether it may have keys from GBA_Digest.
     pub allow_digest: bool,
+    /// Where the policy holds. Elsewhere the NAF is refused, even if a wildcard's policy would match it.
+    pub interfaces: Vec<NafInterface>,
 }
 
 impl NafPolicy {
-    /// A policy that allows nothing yet.
+    /// A policy that holds on every interface, and allows nothing yet.
     pub fn new(host: NamePattern) -> Self {
         Self {
             host,
@@ -40,7 +60,13 @@ impl NafPolicy {
             send_impi: false,
             allow_2g: false,
             allow_digest: false,
+            interfaces: NafInterface::ALL.to_vec(),
         }
+    }
+
+    /// Checks that the policy holds on the interface by which the NAF came. That is known to the caller alone.
+    pub fn check_interface(&self, interface: NafInterface) -> Result<(), Denial> {
+        self.interfaces.contains(&interface).then_some(()).ok_or(Denial::Interface)
     }
 
     /// Checks the right to push.
@@ -48,9 +74,11 @@ impl NafPolicy {
         self.push.then_some(()).ok_or(Denial::Push)
     }
 
-    /// Checks the right to the whole of this FQDN.
+    /// Checks the right to the whole of this FQDN, with a Ua protocol identifier that is for NAFs.
     pub fn check_fqdn(&self, naf_id: &NafId<'_>) -> Result<(), Denial> {
-        self.fqdns.covers(naf_id.fqdn()).then_some(()).ok_or(Denial::Fqdn)
+        self.fqdns.covers(naf_id.fqdn()).then_some(()).ok_or(Denial::Fqdn)?;
+        // TS 33.220 §B.4: under the BSF's own name, which a wildcard may well cover, this "key" is the next TMPI.
+        (*naf_id.ua() != TMPI_PROTOCOL).then_some(()).ok_or(Denial::TmpiProtocol)
     }
 
     /// Checks the right to each of these USSs. A Zn-Proxy needs this, since it cannot take one out of an answer.

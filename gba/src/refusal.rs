@@ -80,6 +80,9 @@ pub enum Denial {
     /// The subscriber lacks a USS that the policy requires.
     #[error("the subscriber lacks a USS that this NAF's policy requires")]
     RequiredUss,
+    /// The interface is not among the policy's `interfaces`.
+    #[error("this NAF's policy does not hold on this interface")]
+    Interface,
 }
 
 /// A wrong value in a request.

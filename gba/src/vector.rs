@@ -147,22 +147,40 @@ impl GsmVector {
 /// What the HSS knows of a password.
 pub struct DigestVector {
     pub(crate) realm: String,
+    pub(crate) hashes: Vec<Ha1>,
+}
+
+/// H(A1) under one algorithm.
+pub(crate) struct Ha1 {
     pub(crate) algorithm: Option<String>,
-    /// H(A1) in hexadecimal, in lower case.
-    pub(crate) ha1: Zeroizing<String>,
+    /// Hexadecimal, in lower case.
+    pub(crate) digits: Zeroizing<String>,
+}
+
+impl Ha1 {
+    fn new(algorithm: Option<&str>, digits: &str) -> Result<Self, Refusal> {
+        if !matches!(digits.len(), 32 | 64) || !digits.bytes().all(|octet| octet.is_ascii_hexdigit()) {
+            return Err(Refusal::UnusableVector("H(A1) is not 32 or 64 hexadecimal digits"));
+        }
+        Ok(Self { algorithm: algorithm.map(str::to_owned), digits: Zeroizing::new(digits.to_ascii_lowercase()) })
+    }
 }
 
 impl DigestVector {
     /// Checks that H(A1) is an MD5 or SHA-256 value in hexadecimal, and that the realm can stand in a header.
     pub fn new(realm: &str, algorithm: Option<&str>, ha1: &str) -> Result<Self, Refusal> {
-        if !matches!(ha1.len(), 32 | 64) || !ha1.bytes().all(|octet| octet.is_ascii_hexdigit()) {
-            return Err(Refusal::UnusableVector("H(A1) is not 32 or 64 hexadecimal digits"));
-        }
+        let hashes = vec![Ha1::new(algorithm, ha1)?];
         if realm.is_empty() || realm.len() > 255 || realm.contains(char::is_control) {
             return Err(Refusal::UnusableVector("the Digest realm is not 1 to 255 octets of text"));
         }
-        let ha1 = Zeroizing::new(ha1.to_ascii_lowercase());
-        Ok(Self { realm: realm.to_owned(), algorithm: algorithm.map(str::to_owned), ha1 })
+        Ok(Self { realm: realm.to_owned(), hashes })
+    }
+
+    /// Adds H(A1) under another algorithm, as Alternate-Digest-Algorithm and Alternate-Digest-HA1 give it. A UE is
+    /// then challenged with MD5 only if its first request names that algorithm.
+    pub fn with_alternate(mut self, algorithm: &str, ha1: &str) -> Result<Self, Refusal> {
+        self.hashes.push(Ha1::new(Some(algorithm), ha1)?);
+        Ok(self)
     }
 }
 

@@ -9,28 +9,9 @@ use super::digest::{AUTH_INT, Exchange, same_digest};
 use super::header::Quoted;
 use super::keys::{self, DigestSecrets, GSM_AUTN, Master, Password, Variant};
 use super::record::PackedGuss;
-use super::{Algorithm, Bootstrap, HeaderError, Rejection, Request, Tmpi, Username};
+use super::{Algorithm, Bootstrap, HeaderError, Rejection, Request, Settings, Tmpi, Username};
+use crate::vector::Ha1;
 use crate::{Btid, DigestVector, Guss, Impi, Ks, Rand, Refusal, Resync, UiccType, Vector};
-
-/// Ten years. A GUSS may say more, but the expiry must stay within what Diameter's Time can hold.
-const MAX_KEY_LIFETIME: u32 = 3653 * 86_400;
-
-/// The BSF's settings that bear on Ub.
-#[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
-pub struct Settings<'a> {
-    /// The BSF's DNS name: the realm of its AKA challenges, and the domain of its B-TIDs.
-    pub name: &'a str,
-    /// The lifetime of Ks in seconds, where the GUSS gives none.
-    pub key_lifetime: u32,
-}
-
-impl<'a> Settings<'a> {
-    /// The settings of the BSF of this name.
-    pub const fn new(name: &'a str, key_lifetime: u32) -> Self {
-        Self { name, key_lifetime }
-    }
-}
 
 /// A challenge that waits for its response.
 pub struct Challenge {
@@ -93,7 +74,7 @@ impl Challenge {
             return Err(Rejection::WrongCredentials);
         }
         let parsed = guss.map(Guss::parse).transpose().map_err(Refusal::from)?;
-        let (mut algorithm, mut realm) = (Algorithm::AkaV1Md5, settings.name.to_owned());
+        let (mut algorithm, mut realm) = (Algorithm::AkaV1Md5, settings.realm(request).to_owned());
         let (variant, rand, after_rand, secret, ks) = match vector {
             Vector::Aka(vector) => {
                 let (variant, autn) = match parsed.as_ref().map(Guss::uicc_type) {
@@ -107,11 +88,12 @@ impl Challenge {
                 (Variant::Gsm, vector.rand, [GSM_AUTN, random].concat(), password, Some(ks))
             }
             Vector::Digest(vector) => {
-                algorithm = digest_algorithm(&vector)?;
-                realm = vector.realm;
-                (Variant::Digest, random, Vec::new(), vector.ha1.as_bytes().to_vec().into(), None)
+                let (chosen, ha1) = choose_digest(&vector, request)?;
+                (algorithm, realm) = (chosen, vector.realm.clone());
+                (Variant::Digest, random, Vec::new(), ha1.as_bytes().to_vec().into(), None)
             }
         };
+        settings.check_gba_type(variant.gba_type())?;
         Ok(Self {
             variant,
             algorithm,
@@ -123,10 +105,7 @@ impl Challenge {
             nonce: STANDARD.encode([&rand[..], &after_rand].concat()),
             secret,
             ks,
-            key_lifetime: parsed
-                .and_then(|guss| guss.lifetime())
-                .unwrap_or(settings.key_lifetime)
-                .min(MAX_KEY_LIFETIME),
+            key_lifetime: settings.lifetime(parsed.and_then(|guss| guss.lifetime())),
             guss: PackedGuss::new(guss),
         })
     }
@@ -145,6 +124,9 @@ impl Challenge {
     /// Checks the response. Right or wrong, it uses the challenge up. `now` is in Unix seconds.
     pub fn check(mut self, request: &Request<'_>, settings: &Settings<'_>, now: i64) -> Result<Outcome, Rejection> {
         self.check_context(request)?;
+        // The settings may have changed since the challenge was made.
+        settings.check_gba_type(self.variant.gba_type())?;
+        let lifetime = settings.lifetime(Some(self.key_lifetime));
         if let Some(auts) = request.header.filled("auts") {
             return self.resynchronise(request, auts);
         }
@@ -162,7 +144,7 @@ impl Challenge {
         let master = Master { variant: self.variant, ks, challenge, impi: self.impi };
         // §M.6.3, note 6: every UE that knows GBA_Digest knows TMPIs.
         let keeps_tmpi = self.tmpi_offered || request.offers_tmpi() || self.variant == Variant::Digest;
-        let (btid, expiry) = (Btid::new(&self.rand, settings.name), now.saturating_add(self.key_lifetime.into()));
+        let (btid, expiry) = (Btid::new(&self.rand, settings.name), now.saturating_add(lifetime.into()));
         let body = body(&btid, expiry);
         let rspauth = exchange.rspauth(&password, body.as_bytes());
         let Exchange { qop, cnonce, nc, .. } = exchange;
@@ -238,12 +220,20 @@ impl Challenge {
     }
 }
 
-fn digest_algorithm(vector: &DigestVector) -> Result<Algorithm, Refusal> {
-    match (vector.algorithm.as_deref().map(Algorithm::from_name), vector.ha1.len()) {
-        (None | Some(Some(Algorithm::Md5)), 32) => Ok(Algorithm::Md5),
-        (Some(Some(algorithm @ (Algorithm::Sha256 | Algorithm::Sha512_256))), 64) => Ok(algorithm),
-        _ => Err(Refusal::UnusableVector("H(A1) and its algorithm are not those of MD5, SHA-256 or SHA-512-256")),
-    }
+/// Of the H(A1)s that the HSS gave, the one whose algorithm the UE named, or else the first that is not MD5's. Only one
+/// challenge is made, since handsets read only one.
+fn choose_digest<'a>(vector: &'a DigestVector, request: &Request<'_>) -> Result<(Algorithm, &'a str), Refusal> {
+    let named = request.header.filled("algorithm").and_then(Algorithm::from_name);
+    let usable = vector.hashes.iter().filter_map(|Ha1 { algorithm, digits }| {
+        match (algorithm.as_deref().map(Algorithm::from_name), digits.len()) {
+            (None | Some(Some(Algorithm::Md5)), 32) => Some((Algorithm::Md5, digits.as_str())),
+            (Some(Some(algorithm @ (Algorithm::Sha256 | Algorithm::Sha512_256))), 64) => Some((algorithm, digits)),
+            _ => None,
+        }
+    });
+    usable
+        .min_by_key(|(algorithm, _)| (Some(*algorithm) != named, *algorithm == Algorithm::Md5))
+        .ok_or(Refusal::UnusableVector("H(A1) and its algorithm are not those of MD5, SHA-256 or SHA-512-256"))
 }
 
 /// Handsets match this as plain text, so it has no prefix and no space inside an element.

@@ -47,6 +47,9 @@ pub enum ClientError {
     /// The 200 response lacks this element.
     #[error("the BSF's answer has no valid <{0}>")]
     Body(&'static str),
+    /// A response of the BSF lacks something that TS 24.109 requires.
+    #[error("the BSF's response lacks {0}, which TS 24.109 §4.2 requires")]
+    Lacks(&'static str),
 }
 
 /// A UE. It remembers its card's sequence numbers and its TMPI from one bootstrap to the next.
@@ -54,6 +57,7 @@ pub struct Client {
     impi: Impi,
     credentials: Credentials,
     uri: String,
+    first_realm: String,
     /// The name to use in place of the IMPI. Clear it if the BSF does not know it.
     pub tmpi: Option<Tmpi>,
     pending: Option<Pending>,
@@ -102,7 +106,17 @@ impl Session {
 impl Client {
     /// A UE that asks for `uri`, which is usually `/`.
     pub fn new(impi: Impi, credentials: Credentials, uri: &str) -> Self {
-        Self { impi, credentials, uri: uri.to_owned(), tmpi: None, pending: None }
+        let first_realm = first_realm(&impi, &credentials);
+        Self { impi, credentials, uri: uri.to_owned(), first_realm, tmpi: None, pending: None }
+    }
+
+    /// Names the BSF in a card's first request, in place of the address that TS 23.003 §16.2 derives from the IMPI.
+    #[must_use]
+    pub fn with_bsf_name(mut self, name: &str) -> Self {
+        if !matches!(self.credentials, Credentials::Password(_)) {
+            name.clone_into(&mut self.first_realm);
+        }
+        self
     }
 
     /// The User-Agent header of each request.
@@ -117,8 +131,7 @@ impl Client {
 
     /// The Authorization header of the first request.
     pub fn hello(&self) -> String {
-        let realm = self.impi.as_str().rsplit_once('@').map_or("", |(_, realm)| realm);
-        let (username, realm, uri) = (Quoted(self.username()), Quoted(realm), Quoted(&self.uri));
+        let (username, realm, uri) = (Quoted(self.username()), Quoted(&self.first_realm), Quoted(&self.uri));
         format!(r#"Digest username={username}, realm={realm}, nonce="", uri={uri}, response="""#)
     }
 
@@ -132,6 +145,9 @@ impl Client {
         tls_export: Option<&[u8]>,
     ) -> Result<String, ClientError> {
         self.pending = None;
+        if challenge.trim().is_empty() {
+            return Err(ClientError::Lacks("a WWW-Authenticate header"));
+        }
         let header = DigestHeader::parse(challenge)?;
         let algorithm = Algorithm::from_name(header.filled("algorithm").unwrap_or("MD5"));
         let algorithm = algorithm.ok_or(HeaderError::Value("algorithm", "AKAv1-MD5, MD5, SHA-256 or SHA-512-256"))?;
@@ -203,14 +219,37 @@ impl Client {
         let [username, realm, nonce, uri, cnonce] =
             ["username", "realm", "nonce", "uri", "cnonce"].map(|name| sent.get(name).unwrap_or_default());
         let exchange = Exchange { algorithm, username, realm, nonce, uri, qop: AUTH_INT, nc: NC, cnonce };
+        if authentication_info.trim().is_empty() {
+            return Err(ClientError::Lacks(
+                "an Authentication-Info header, with the BSF's proof that it knows the key",
+            ));
+        }
         let info = DigestHeader::parse_info(authentication_info)?;
-        if !same_digest(&exchange.rspauth(&password, body), info.required("rspauth")?) {
+        let rspauth = info.filled("rspauth").ok_or(ClientError::Lacks("rspauth in its Authentication-Info header"))?;
+        if !same_digest(&exchange.rspauth(&password, body), rspauth) {
             return Err(ClientError::WrongProof);
         }
         let btid = element(body, "btid", |text| Btid::parse(text.as_bytes()).ok())?;
         let expiry = element(body, "lifetime", |text| text.parse::<jiff::Timestamp>().ok())?.as_second();
         self.tmpi = btid.domain().filter(|_| has_token(server, SERVER_TOKEN)).map(|name| master.tmpi(name));
         Ok(Session { btid, expiry, master })
+    }
+}
+
+/// For a card, the BSF's address (TS 24.109 §4.2, TS 23.003 §16.2); for a password, its own realm (TS 33.220 §M.6.3).
+fn first_realm(impi: &Impi, credentials: &Credentials) -> String {
+    let Some((_, domain)) = impi.as_str().rsplit_once('@') else { return String::new() };
+    if matches!(credentials, Credentials::Password(_)) {
+        return domain.to_owned();
+    }
+    let domain = domain.to_ascii_lowercase();
+    match domain.strip_suffix(".3gppnetwork.org") {
+        // An IMPI that is derived from the IMSI is taken for a USIM's, which leaves out the label `ims`.
+        Some(home) if impi.derived_imsi().is_some() => {
+            format!("bsf.{}.pub.3gppnetwork.org", home.trim_start_matches("ims."))
+        }
+        Some(home) => format!("bsf.{home}.pub.3gppnetwork.org"),
+        None => format!("bsf.{domain}"),
     }
 }
 

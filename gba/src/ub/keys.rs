@@ -6,13 +6,12 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use zeroize::Zeroizing;
 
+use crate::identity::TMPI_PROTOCOL;
 use crate::kdf::Kdf;
 use crate::{Derivation, GbaType, Impi, Ks, NafId, NafKey, Rand, Secret};
 
 /// §B.4.
 const TMPI_DOMAIN: &str = "@tmpi.bsf.3gppnetwork.org";
-/// §H.3.
-pub(super) const TMPI_PROTOCOL: [u8; 5] = [1, 0, 0, 1, 0];
 
 /// The password of a Digest exchange, in binary.
 pub(super) type Password = Zeroizing<Vec<u8>>;
@@ -58,7 +57,7 @@ pub(super) fn gsm(rand: &Rand, sres: &Secret<4>, kc: &Secret<8>, ks_input: &[u8]
     (res.expose()[..16].to_vec().into(), Ks(kdf(&key, &[ks_input, b"3gpp-gba-ks", sres.expose()])))
 }
 
-/// What stands in AUTN's place in a 2G nonce, between RAND and Ks-input. This is unconfirmed.
+/// What stands in AUTN's place in a 2G nonce, between RAND and Ks-input (TS 24.109 §H.2).
 pub(super) const GSM_AUTN: [u8; 16] = [0; 16];
 
 /// The secrets of GBA_Digest (§B.5). That H(A1) and RESP enter as their text, and passwd is binary, is unconfirmed.

@@ -39,17 +39,19 @@ mod header;
 mod keys;
 mod record;
 mod request;
+mod settings;
 #[cfg(test)]
 mod tests;
 mod zn;
 
-pub use challenge::{Challenge, Confirmation, Outcome, Settings};
+pub use challenge::{Challenge, Confirmation, Outcome};
 pub use client::{Client, ClientError, Credentials, Session};
 pub use digest::Algorithm;
 pub use header::{DigestHeader, HeaderError};
 pub use keys::Tmpi;
 pub use record::UnreadableRecord;
 pub use request::{HttpRequest, Rejection, Request, Username};
+pub use settings::Settings;
 pub use zn::{AuthorisedKey, Bootstrap, KeyGrant, KeyRequest, authorise_key};
 
 /// The product token that a BSF puts in Server, and a UE that knows TMPIs in User-Agent (§4.5.2).
@@ -61,7 +63,7 @@ pub const CONTENT_TYPE: &str = "application/vnd.3gpp.bsf+xml";
 /// The RFC 5705 label and length of TLS_MK_Extr, which is exported without a context (§M.6.3, step 5).
 pub const TLS_EXPORTER: (&[u8], usize) = (b"EXPORTER_GBA_Digest", 48);
 
-/// The product token of a UE that wants GBA_Digest. That it stands in User-Agent, so spelt, is unconfirmed.
+/// The product token of a UE that wants GBA_Digest (TS 24.109 §I.2).
 const DIGEST_TOKEN: &str = "GBA_Digest";
 
 /// Whether a User-Agent or Server header names this product, with any version and among any punctuation.

@@ -4,7 +4,7 @@ use super::*;
 use crate::*;
 
 const IMPI: &str = "alice@home.example";
-const SETTINGS: Settings<'_> = Settings { name: "bsf.home.example", key_lifetime: 3600 };
+const SETTINGS: Settings<'_> = Settings::new("bsf.home.example", 3600);
 const NOW: i64 = 1_800_000_000;
 const NAF_ID: &[u8] = b"app.home.example\x01\0\0\0\x02";
 const TLS: Option<&[u8]> = Some(&[6; 48]);

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::keys::{Master, TMPI_PROTOCOL};
+use super::keys::Master;
 use super::record::PackedGuss;
 use crate::{Btid, Denial, GbaType, Grant, Gsids, Guss, Impi, NafId, NafPolicy, Refusal};
 
@@ -65,10 +65,6 @@ pub fn authorise_key<'a>(request: KeyRequest<'a>, policy: Option<&'a NafPolicy>)
     let policy = policy.ok_or(Denial::NoPolicy)?;
     let naf_id = NafId::parse(request.naf_id)?;
     policy.check_fqdn(&naf_id)?;
-    // §B.4: under the BSF's own name, which a wildcard may well cover, this "key" is the subscriber's next TMPI.
-    if *naf_id.ua() == TMPI_PROTOCOL {
-        return Err(Denial::TmpiProtocol.into());
-    }
     // The NAF passes on what a UE gave it, and on this refusal tells the UE to bootstrap again.
     let btid = Btid::parse(request.btid).map_err(|_| Refusal::UnknownBtid)?;
     Ok(AuthorisedKey { policy, btid, naf_id, gba_u_aware: request.gba_u_aware, gsids: request.gsids })
