@@ -10,6 +10,7 @@ mod simulation;
 mod transport;
 
 pub use codec::{Address, Avp, Avps, Fault, Flags, Header, Message, MessageBuilder, ResultCode, Time, Value};
+pub use connection::Requester;
 pub use dictionaries::{AvpKey, DataType, base};
 pub use dictionary::{AvpDefinition, CommandDefinition, Conflict, Dictionary, DictionaryError, MAX_NESTING};
 pub use ipnet::IpNet;

@@ -4,13 +4,15 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::Waker;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
 use super::handshake::Caller;
+use super::pace::Pace;
 use super::pending::{Outcome, Pending, Ticket};
+use super::share::Share;
 use super::wire::Wire;
 use crate::{Header, Message, PeerInfo, PeerState, PeerStatus, now};
 
@@ -18,7 +20,6 @@ use crate::{Header, Message, PeerInfo, PeerState, PeerStatus, now};
 const MAX_QUEUE: usize = 4 << 20;
 /// Requests wait here, where they count towards `MAX_QUEUE`, while the wire has more than this to write.
 const WIRE_BACKLOG: usize = 256 << 10;
-const SECOND: Duration = Duration::from_secs(1);
 
 pub(crate) enum Command {
     Called(Box<Caller>),
@@ -37,7 +38,7 @@ pub(crate) struct Offer<'a> {
     /// The message, and AVPs to append.
     pub(crate) parts: [&'a [u8]; 2],
     /// On whose behalf it is sent.
-    pub(crate) share: u64,
+    pub(crate) share: Share,
     pub(crate) now: Instant,
     pub(crate) deadline: Instant,
     /// It is for another host, so this peer must be able to pass it on.
@@ -71,10 +72,7 @@ struct State {
     driver: Option<Waker>,
     pending: Pending,
     next_hop_by_hop: u32,
-    /// The pause between requests at the highest rate.
-    interval: Option<Duration>,
-    /// When all that was sent would have left, at that rate. It may be a second ahead.
-    paid_until: Instant,
+    pace: Pace,
 }
 
 /// What the peer's task has seen since it last looked in.
@@ -97,8 +95,7 @@ impl Link {
             driver: None,
             pending: Pending::default(),
             next_hop_by_hop: fastrand::u32(..),
-            interval: None,
-            paid_until: now(),
+            pace: Pace::new(now()),
         };
         let (id, host) = (NEXT_ID.fetch_add(1, Ordering::Relaxed), host.to_owned());
         let link = Self { id, host, commands, open: false.into(), drained: false.into(), state: Mutex::new(state) };
@@ -155,7 +152,8 @@ impl Link {
         if offer.agents_only && !(peer.agent || peer.capabilities.is_relay()) {
             return Err(Refusal::Unavailable);
         }
-        if state.queue.len() > MAX_QUEUE || !state.pending.has_room_for(offer.share) || !state.pay(offer.now) {
+        let has_room = state.queue.len() <= MAX_QUEUE && state.pending.has_room_for(offer.share);
+        if !has_room || !state.pace.pay(offer.share.is_unproven(), offer.now) {
             return Err(Refusal::Busy);
         }
         let (start, hop_by_hop) = (state.queue.len(), state.hop_by_hop());
@@ -206,7 +204,7 @@ impl Link {
     pub(super) fn set_limits(&self, max_pending: usize, max_rate: Option<NonZeroU32>) {
         let mut state = self.state.lock();
         state.pending.set_limit(max_pending);
-        state.interval = max_rate.map(|rate| SECOND / rate.get());
+        state.pace.set_rate(max_rate);
     }
 
     /// Publishes the peer's state. When it can answer no more, its pending requests fail over.
@@ -248,15 +246,6 @@ impl State {
             _ => false,
         };
         self.status.connection.as_ref().filter(|peer| willing && peer.capabilities.supports(application))
-    }
-
-    fn pay(&mut self, now: Instant) -> bool {
-        let Some(interval) = self.interval else { return true };
-        let paid_until = self.paid_until.max(now) + interval;
-        if paid_until <= now + SECOND {
-            self.paid_until = paid_until;
-        }
-        paid_until <= now + SECOND
     }
 
     fn hop_by_hop(&mut self) -> u32 {

@@ -9,9 +9,11 @@ mod intake;
 mod link;
 mod listen;
 mod open;
+mod pace;
 mod pending;
 mod screen;
 mod serving;
+mod share;
 mod tasks;
 mod wire;
 
@@ -22,3 +24,5 @@ pub(crate) use link::{Command, Inbox, Link, Offer, Refusal};
 pub(crate) use listen::greet;
 pub(crate) use listen::listen;
 pub(crate) use pending::{Outcome, Ticket};
+pub use share::Requester;
+pub(crate) use share::Share;

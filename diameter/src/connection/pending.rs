@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 use super::Offer;
+use super::share::{Holdings, Share};
 use crate::{Header, Message, OwnKeys};
 
 /// The window never closes further than this.
@@ -27,7 +28,7 @@ struct Entry {
     reply: oneshot::Sender<Outcome>,
     /// Command, application and End-to-End Identifier.
     expected: [u32; 3],
-    share: u64,
+    share: Share,
     sent: Instant,
     allowed: Duration,
     /// Its half-time has been looked at.
@@ -37,8 +38,7 @@ struct Entry {
 #[derive(Default)]
 pub(super) struct Pending {
     entries: OwnKeys<u32, Entry>,
-    /// How many entries each requester has.
-    shares: OwnKeys<u64, usize>,
+    holdings: Holdings,
     /// By how much slow answers have narrowed the window.
     narrowed: usize,
     limit: usize,
@@ -62,9 +62,8 @@ impl Pending {
         self.narrow(0);
     }
 
-    /// A requester may hold as much as is still free, so there is always room for one that holds less.
-    pub(super) fn has_room_for(&self, share: u64) -> bool {
-        self.shares.get(&share).unwrap_or(&0) + self.len() + self.narrowed < self.limit
+    pub(super) fn has_room_for(&self, share: Share) -> bool {
+        self.holdings.has_room_for(share, self.limit - self.narrowed, self.limit)
     }
 
     pub(super) fn holds(&self, hop_by_hop: u32) -> bool {
@@ -82,7 +81,7 @@ impl Pending {
             checked: false,
         };
         self.next_sweep = Some(self.next_sweep.map_or(entry.due(), |next| next.min(entry.due())));
-        *self.shares.entry(offer.share).or_default() += 1;
+        self.holdings.take(offer.share);
         self.entries.insert(hop_by_hop, entry);
         ticket
     }
@@ -94,7 +93,7 @@ impl Pending {
             self.entries.insert(answer.hop_by_hop, entry);
             return None;
         }
-        self.release(entry.share);
+        self.holdings.release(entry.share);
         // A queue upstream is kept to about a quarter of the time-out: a longer one would only grow time-outs.
         if (now - entry.sent) * 4 > entry.allowed {
             self.narrow(2);
@@ -112,7 +111,7 @@ impl Pending {
         let mut swept = Swept::default();
         let expired: Vec<_> = self.entries.extract_if(|_, entry| entry.sent + entry.allowed <= now).collect();
         for (_, entry) in expired {
-            self.release(entry.share);
+            self.holdings.release(entry.share);
             self.narrow(2);
             entry.reply.send(Outcome::Timeout).ok();
             swept.timeouts += 1;
@@ -125,7 +124,6 @@ impl Pending {
                 swept.silent += 1;
             }
         }
-        self.shares.retain(|_, held| *held > 0);
         self.next_sweep = self.entries.values().map(Entry::due).min().map(|due| due.max(now + SWEEP_PAUSE));
         swept
     }
@@ -134,12 +132,6 @@ impl Pending {
     pub(super) fn fail_over(&mut self) -> u64 {
         let entries = std::mem::replace(self, Self { limit: self.limit, ..Self::default() }).entries;
         entries.into_values().map(|entry| entry.reply.send(Outcome::Lost)).filter(Result::is_ok).count() as u64
-    }
-
-    fn release(&mut self, share: u64) {
-        if let Some(held) = self.shares.get_mut(&share) {
-            *held -= 1;
-        }
     }
 
     fn narrow(&mut self, by: usize) {

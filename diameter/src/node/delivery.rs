@@ -13,7 +13,7 @@ use super::identity::same_name;
 use super::table::{Hops, Table};
 use super::{Node, SendError};
 use crate::codec::{HEADER_LENGTH, Index, MAX_LENGTH};
-use crate::connection::{Link, Offer, Outcome, Refusal, Ticket};
+use crate::connection::{Link, Offer, Outcome, Refusal, Share, Ticket};
 use crate::{Avp, AvpKey, Avps, Endpoint, Fault, Flags, Header, Message, ResultCode, now};
 
 /// How many redirects one request follows.
@@ -28,6 +28,7 @@ pub(crate) struct Outgoing<'a> {
     pub(crate) came_from: &'a str,
     /// Whether Destination-Host and redirects may name a peer that is not on the realm's route.
     pub(crate) any_peer: bool,
+    pub(crate) share: Share,
 }
 
 impl<'a> Outgoing<'a> {
@@ -142,7 +143,7 @@ impl<'a> Delivery<'a> {
                 let offer = Offer {
                     header: self.header,
                     parts: [self.request.bytes, self.request.tail],
-                    share: self.node.share,
+                    share: self.request.share,
                     now,
                     deadline: self.deadline,
                     agents_only,

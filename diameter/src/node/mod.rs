@@ -26,16 +26,16 @@ pub use status::{PeerInfo, PeerStatus};
 pub(crate) use table::Table;
 
 use crate::codec::Index;
-use crate::connection::{Command, Dialler, listen};
+use crate::connection::{Command, Dialler, Share, listen};
 use crate::transport::Listener;
-use crate::{Endpoint, Header, Message, MessageBuilder};
+use crate::{Endpoint, Header, Message, MessageBuilder, Requester};
 
 /// A handle on a running node; clones share it. The node runs on tokio until [`shutdown`](Self::shutdown).
 #[derive(Clone)]
 pub struct Node {
     pub(crate) shared: Arc<Shared>,
-    /// On whose behalf this handle sends: a peer's link, or 0 for the application itself.
-    share: u64,
+    /// On whose behalf this handle sends.
+    share: Share,
 }
 
 impl Node {
@@ -98,13 +98,27 @@ impl Node {
     ///
     /// Within [`Config::timeout`], a peer that fails, stays silent, is busy or cannot deliver is passed over for the
     /// next, and redirects to configured peers are followed. An End-to-End Identifier of 0 is replaced.
-    pub async fn send(&self, mut request: MessageBuilder) -> Result<Message, SendError> {
+    pub async fn send(&self, request: MessageBuilder) -> Result<Message, SendError> {
+        self.send_within(self.share, request).await
+    }
+
+    /// As [`send`](Self::send), for one of the many that this handle serves: a client behind an agent, or one that
+    /// came by another protocol. When the requester has had its share, the error is [`SendError::Busy`].
+    pub fn send_for(
+        &self,
+        requester: Requester<'_>,
+        request: MessageBuilder,
+    ) -> impl Future<Output = Result<Message, SendError>> + Send + use<'_> {
+        self.send_within(self.share.of(requester), request)
+    }
+
+    async fn send_within(&self, share: Share, mut request: MessageBuilder) -> Result<Message, SendError> {
         if request.header().end_to_end == 0 {
             request.set_header(Header { end_to_end: self.shared.next_serial() as u32, ..request.header() });
         }
         let (table, bytes) = (self.shared.table(), request.into_bytes());
         let index = &Index::new(&bytes);
-        self.deliver(&table, Outgoing { bytes: &bytes, index, tail: &[], came_from: "", any_peer: true }).await
+        self.deliver(&table, Outgoing { bytes: &bytes, index, tail: &[], came_from: "", any_peer: true, share }).await
     }
 
     /// Whether a peer on the route for this realm could take a request now.

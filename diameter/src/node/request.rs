@@ -9,7 +9,8 @@ use super::delivery::Outgoing;
 use super::table::Table;
 use super::{Answer, Node, PeerInfo, SendError};
 use crate::codec::put;
-use crate::{Fault, Flags, Message, MessageBuilder, ResultCode};
+use crate::connection::Share;
+use crate::{Fault, Flags, Message, MessageBuilder, Requester, ResultCode};
 
 /// A request from a peer.
 #[derive(Clone, Debug)]
@@ -29,7 +30,8 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub(crate) fn new(node: Node, table: Arc<Table>, peer: PeerInfo) -> Arc<Self> {
+    pub(crate) fn new(mut node: Node, table: Arc<Table>, peer: PeerInfo) -> Arc<Self> {
+        node.share = Share::of_peer(peer.host(), peer.agent);
         let mut route_record = Vec::new();
         put(&mut route_record, base::ROUTE_RECORD, peer.host());
         Arc::new(Self { node, table, peer, route_record })
@@ -122,6 +124,7 @@ impl Request {
             tail: route_record,
             came_from: peer.host(),
             any_peer,
+            share: if peer.agent { node.share.of(Requester::Named(self.origin_host())) } else { node.share },
         };
         let mut answer = MessageBuilder::from(&node.deliver(table, request).await?);
         answer.set_header(crate::Header { hop_by_hop: message.header().hop_by_hop, ..answer.header() });

@@ -13,7 +13,7 @@ use tokio::task::JoinHandle;
 use super::table::{Table, lower_case};
 use super::{Config, Handler, Node, NodeError};
 use crate::Endpoint;
-use crate::connection::{Command, Dialler, Inbox, Link, drive};
+use crate::connection::{Command, Dialler, Inbox, Link, Share, drive};
 
 /// How many peers that are not configured may be connected at once.
 const MAX_GUESTS: usize = 1024;
@@ -67,7 +67,7 @@ impl Shared {
             changed: Notify::new(),
         });
         shared.spawn(new);
-        Ok(Node { shared, share: 0 })
+        Ok(Node { shared, share: Share::APPLICATION })
     }
 
     pub(crate) fn table(&self) -> Arc<Table> {
@@ -189,7 +189,7 @@ impl Shared {
 
     fn spawn(&self, new: Vec<(Arc<Link>, Inbox)>) {
         for ((link, inbox), shared) in new.into_iter().zip(std::iter::from_fn(|| self.me.upgrade())) {
-            (self.spawn_peer)(Node { shared, share: link.id() }, link, inbox);
+            (self.spawn_peer)(Node { shared, share: Share::APPLICATION }, link, inbox);
         }
     }
 }

@@ -4,5 +4,6 @@ mod codec;
 mod peers;
 mod routing;
 mod serving;
+mod shares;
 mod support;
 mod validation;
