@@ -17,13 +17,6 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
     let mut asked = Gsids::default();
     [1, 4, 7].into_iter().for_each(|gsid| asked.insert(gsid).unwrap());
     let list = policy.release_usses(Some(&guss), &asked).unwrap();
-    if octets.is_ascii() && !octets.contains(&0) {
-        // A comment changes nothing, and closes the short cut for plain documents.
-        let commented = [octets, b"<!---->"].concat();
-        let other = Guss::parse(&commented).unwrap();
-        assert_eq!(other.settings(), guss.settings());
-        assert_eq!(policy.release_usses(Some(&other), &asked).unwrap(), list);
-    }
     let Some(list) = list else { return };
     for uss in list.entries().unwrap_or_default() {
         assert!(ALLOWED.contains(&uss.gsid), "{}", list.as_xml());

@@ -3,11 +3,14 @@
 use std::ops::RangeInclusive;
 
 use aes::Aes128Enc;
-use aes::cipher::{BlockCipherEncrypt, KeyInit};
+use ctr::CtrCore;
+use ctr::cipher::{KeyIvInit, StreamCipherCore};
+use hmac::Mac;
 use smallvec::SmallVec;
 use subtle::ConstantTimeEq;
 
-use crate::hmac::Hmac;
+use crate::counter::Ctr16BE;
+use crate::kdf::hmac;
 use crate::names::is_host_name;
 use crate::{Derivation, Field, Invalid, NafId, Ptid, Rand, Secret};
 
@@ -157,17 +160,19 @@ fn low_half(key: &Secret<32>) -> &[u8; 16] {
 
 impl Protection {
     fn new(keys: &Derivation) -> Self {
-        let [integrity, confidentiality, iv] =
-            keys.derive_each([&[b"GPI_integrity"], &[b"GPI_confidentiality"], &[b"GPI_IV"]]);
-        Self { integrity, confidentiality, iv }
+        Self {
+            integrity: keys.derive(&[b"GPI_integrity"]),
+            confidentiality: keys.derive(&[b"GPI_confidentiality"]),
+            iv: keys.derive(&[b"GPI_IV"]),
+        }
     }
 
     /// §5.3.3: HMAC-SHA256-32 over the whole GPI, with zeros in place of the MAC.
     fn mac(&self, body: &[u8]) -> [u8; MAC_LENGTH] {
-        let mut hmac = Hmac::new(low_half(&self.integrity));
-        hmac.message.append(body);
-        hmac.message.append(&[0; MAC_LENGTH]);
-        *hmac.finish().expose().first_chunk().expect("32 octets hold 4")
+        let mut mac = hmac(low_half(&self.integrity));
+        mac.update(body);
+        mac.update(&[0; MAC_LENGTH]);
+        *mac.finalize().into_bytes().first_chunk().expect("32 octets hold 4")
     }
 
     /// Encrypts or decrypts the part from the length octet of NAF_Id to the end of the P-TID.
@@ -182,17 +187,10 @@ impl Protection {
         secret[through_ptid_length].rotate_left(1);
     }
 
-    /// §5.3.4: AES-128 in counter mode, where only the low 16 bits count. The `ctr` crate has no such flavour.
+    /// §5.3.4: AES-128 in counter mode.
     fn apply_key_stream(&self, data: &mut [u8]) {
-        let first = u128::from_be_bytes(*low_half(&self.iv));
-        let counter = |number: usize| first & !0xffff | u128::from((first as u16).wrapping_add(number as u16));
-        let aes = Aes128Enc::new(low_half(&self.confidentiality).into());
-        // Four blocks at a time cost hardly more than one, and are enough for a usual GPI.
-        for (round, part) in data.chunks_mut(4 * 16).enumerate() {
-            let mut stream: [aes::Block; 4] = std::array::from_fn(|at| counter(4 * round + at).to_be_bytes().into());
-            aes.encrypt_blocks(&mut stream);
-            part.iter_mut().zip(aes::Block::slice_as_flattened(&stream)).for_each(|(octet, key)| *octet ^= key);
-        }
+        let (key, iv) = (low_half(&self.confidentiality), low_half(&self.iv));
+        CtrCore::<Aes128Enc, Ctr16BE>::new(key.into(), iv.into()).apply_keystream_partial(data.into());
     }
 }
 

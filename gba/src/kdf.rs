@@ -1,43 +1,41 @@
 //! The key derivation function of TS 33.220 annex B.
 
-use crate::hmac::{Hmac, Message};
+use hmac::digest::FixedOutput;
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+
 use crate::{Impi, Ks, NafId, NafKey, Rand, Secret};
 
 /// §B.3: the FC of every NAF-specific derivation.
 const FC: u8 = 0x01;
 
+/// HMAC-SHA-256 under a key of any length.
+pub(crate) fn hmac(key: &[u8]) -> Hmac<Sha256> {
+    Hmac::new_from_slice(key).expect("HMAC takes a key of any length")
+}
+
 /// HMAC-SHA-256 part-way through the string S = FC ‖ P0 ‖ L0 ‖ P1 ‖ L1 ‖ … (§B.2.0).
-pub(crate) struct Kdf(Hmac);
+#[derive(Clone)]
+pub(crate) struct Kdf(Hmac<Sha256>);
 
 impl Kdf {
-    #[inline(always)]
     pub(crate) fn new(key: &[u8], fc: u8) -> Self {
-        let mut hmac = Hmac::new(key);
-        hmac.message.append(&[fc]);
-        Self(hmac)
+        let mut kdf = Self(hmac(key));
+        kdf.0.update(&[fc]);
+        kdf
     }
 
-    /// Appends one parameter, given in pieces.
-    #[inline(always)]
+    /// Appends Pi ‖ Li, with Pi given in pieces. Callers bound what they pass to 65,535 octets.
     pub(crate) fn parameter(&mut self, pieces: &[&[u8]]) {
-        append_parameter(&mut self.0.message, pieces);
+        let length: usize = pieces.iter().map(|piece| piece.len()).sum();
+        debug_assert!(length <= usize::from(u16::MAX));
+        pieces.iter().for_each(|piece| self.0.update(piece));
+        self.0.update(&(length as u16).to_be_bytes());
     }
 
     pub(crate) fn finish(self) -> Secret<32> {
-        self.0.finish()
+        Secret::new(self.0.finalize_fixed().into())
     }
-}
-
-/// Appends Pi ‖ Li. Callers bound what they pass to 65,535 octets.
-#[inline(always)]
-fn append_parameter(message: &mut Message, pieces: &[&[u8]]) {
-    let mut length = 0;
-    for piece in pieces {
-        message.append(piece);
-        length += piece.len();
-    }
-    debug_assert!(length <= usize::from(u16::MAX));
-    message.append(&(length as u16).to_be_bytes());
 }
 
 /// The derivations from one Ks that differ only in NAF_Id (§B.3). The key and the common prefix are hashed once.
@@ -54,7 +52,6 @@ impl Derivation {
         Self::new(ks, b"gba-u", rand, impi)
     }
 
-    #[inline(always)]
     pub(crate) fn new(ks: &Ks, p0: &[u8], p1: &[u8], impi: &Impi) -> Self {
         let mut kdf = Kdf::new(ks.0.expose(), FC);
         kdf.parameter(&[p0]);
@@ -70,13 +67,8 @@ impl Derivation {
 
     /// The key for any P3, given in pieces.
     pub(crate) fn derive(&self, p3: &[&[u8]]) -> Secret<32> {
-        let [key] = self.derive_each([p3]);
-        key
-    }
-
-    /// The keys for several P3s at once, which is faster than one after the other.
-    #[inline(always)]
-    pub(crate) fn derive_each<const N: usize>(&self, p3s: [&[&[u8]]; N]) -> [Secret<32>; N] {
-        self.0.0.finish_each(|number, message| append_parameter(message, p3s[number]))
+        let mut kdf = self.0.clone();
+        kdf.parameter(p3);
+        kdf.finish()
     }
 }

@@ -26,10 +26,10 @@
 //! ```
 
 mod card;
+mod counter;
 mod gpi;
 mod grant;
 mod guss;
-mod hmac;
 mod identity;
 mod kdf;
 mod names;

@@ -1,10 +1,7 @@
 //! GBA User Security Settings (TS 29.109 annex A): reading a GUSS, and choosing the USSs for a NAF.
 
 mod encoding;
-mod name;
 mod parser;
-mod plain;
-mod scan;
 mod settings;
 mod text;
 mod xml;
@@ -63,7 +60,7 @@ pub struct Guss<'a> {
 }
 
 /// What a BSF needs of a GUSS, and where its USSs are.
-#[derive(Debug, Default, PartialEq)]
+#[derive(Default)]
 struct Index {
     uicc_type: Option<UiccType>,
     lifetime: Option<u32>,
@@ -87,7 +84,6 @@ fn seconds(text: &str) -> Option<u32> {
     Some(text.parse::<u64>().ok()?.try_into().unwrap_or(u32::MAX))
 }
 
-#[derive(Debug, PartialEq)]
 struct UssPlace {
     gsid: u32,
     span: Range<usize>,
@@ -99,19 +95,6 @@ struct UssPlace {
 impl<'a> Guss<'a> {
     /// Reads a GUSS of at most 256 KiB, in UTF-8, UTF-16 or ISO-8859-1, in any namespace or none.
     pub fn parse(octets: &'a [u8]) -> Result<Self, GussError> {
-        if octets.len() <= encoding::MAX_SIZE
-            && let Ok(text) = str::from_utf8(octets)
-        {
-            let mut guss = Self { text: Cow::Borrowed(text), index: Index::default() };
-            if plain::read(text, &mut guss.index).is_some() {
-                return Ok(guss);
-            }
-        }
-        Self::parse_any(octets)
-    }
-
-    #[inline(never)]
-    fn parse_any(octets: &'a [u8]) -> Result<Self, GussError> {
         let text = encoding::decode(octets)?;
         let mut index = Index::default();
         parser::read(&text, &mut index)?;
