@@ -38,6 +38,7 @@ mod push;
 mod refusal;
 mod secret;
 mod subscriber;
+pub mod ua;
 pub mod ub;
 mod ue;
 mod vector;

@@ -1,4 +1,4 @@
-//! The arithmetic of HTTP Digest with `qop=auth-int` (RFC 2617 §3.2.2 and §3.2.3, RFC 7616 §3.4).
+//! The arithmetic of HTTP Digest (RFC 2617 §3.2.2 and §3.2.3, RFC 7616 §3.4).
 
 use md5::Md5;
 use sha2::{Digest, Sha256, Sha512_256};
@@ -6,7 +6,9 @@ use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
 /// The only quality of protection on Ub (TS 33.220 §M.6.3, step 3).
-pub(super) const AUTH_INT: &str = "auth-int";
+pub(crate) const AUTH_INT: &str = "auth-int";
+/// It leaves the body out. Only Ua offers it.
+pub(crate) const AUTH: &str = "auth";
 
 /// The `algorithm` of a challenge.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -66,7 +68,7 @@ impl Algorithm {
 }
 
 /// What a response and its `rspauth` both cover, each as it was written in the header.
-pub(super) struct Exchange<'a> {
+pub(crate) struct Exchange<'a> {
     pub algorithm: Algorithm,
     pub username: &'a str,
     pub realm: &'a str,
@@ -81,8 +83,11 @@ impl Exchange<'_> {
     /// The `response` of a request.
     pub fn response(&self, password: &[u8], method: &str, body: &[u8]) -> String {
         let ha1 = self.algorithm.ha1(self.username, self.realm, password);
-        let body = self.algorithm.hash(&[body]);
-        let ha2 = self.algorithm.hash(&[method, self.uri, &body].map(str::as_bytes));
+        let ha2 = if self.qop.eq_ignore_ascii_case(AUTH) {
+            self.algorithm.hash(&[method, self.uri].map(str::as_bytes))
+        } else {
+            self.algorithm.hash(&[method, self.uri, &self.algorithm.hash(&[body])].map(str::as_bytes))
+        };
         self.algorithm.hash(&[&ha1, self.nonce, self.nc, self.cnonce, self.qop, &ha2].map(str::as_bytes))
     }
 
@@ -93,7 +98,7 @@ impl Exchange<'_> {
 }
 
 /// Compares in constant time. `given` may be in upper case.
-pub(super) fn same_digest(expected: &str, given: &str) -> bool {
+pub(crate) fn same_digest(expected: &str, given: &str) -> bool {
     expected.as_bytes().ct_eq(given.to_ascii_lowercase().as_bytes()).into()
 }
 

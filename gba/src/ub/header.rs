@@ -97,12 +97,23 @@ impl<'a> DigestHeader<'a> {
     }
 
     /// As [`get`](Self::get), but an empty value counts as none: a first request has `nonce=""`.
-    pub(super) fn filled(&self, name: &str) -> Option<&str> {
+    pub(crate) fn filled(&self, name: &str) -> Option<&str> {
         self.get(name).filter(|value| !value.is_empty())
     }
 
-    pub(super) fn required(&self, name: &'static str) -> Result<&str, HeaderError> {
+    pub(crate) fn required(&self, name: &'static str) -> Result<&str, HeaderError> {
         self.filled(name).ok_or(HeaderError::Missing(name))
+    }
+
+    /// The `uri` parameter, which must name what was asked for (RFC 2617 §3.2.2.5), with its host or without.
+    pub(crate) fn uri(&self, target: &str) -> Result<&str, HeaderError> {
+        let uri = self.get("uri").ok_or(HeaderError::Missing("uri"))?;
+        let path = match uri.split_once("://") {
+            Some((_, rest)) if !uri.starts_with('/') => &rest[rest.find(['/', '?']).unwrap_or(rest.len())..],
+            _ => uri,
+        };
+        let same = path.strip_prefix('/').unwrap_or(path) == target.strip_prefix('/').unwrap_or(target);
+        same.then_some(uri).ok_or(HeaderError::Value("uri", "the target of the request"))
     }
 }
 
@@ -142,7 +153,7 @@ fn unescape(text: &str) -> Cow<'_, str> {
 }
 
 /// Writes text as a quoted-string, so that it cannot end the parameter.
-pub(super) struct Quoted<'a>(pub &'a str);
+pub(crate) struct Quoted<'a>(pub &'a str);
 
 impl fmt::Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

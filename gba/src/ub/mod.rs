@@ -34,8 +34,8 @@
 
 mod challenge;
 mod client;
-mod digest;
-mod header;
+pub(crate) mod digest;
+pub(crate) mod header;
 mod keys;
 mod record;
 mod request;
@@ -67,7 +67,7 @@ pub const TLS_EXPORTER: (&[u8], usize) = (b"EXPORTER_GBA_Digest", 48);
 const DIGEST_TOKEN: &str = "GBA_Digest";
 
 /// Whether a User-Agent or Server header names this product, with any version and among any punctuation.
-fn has_token(header: &str, token: &str) -> bool {
+pub(crate) fn has_token(header: &str, token: &str) -> bool {
     header
         .split(|c: char| !c.is_ascii_alphanumeric() && c != '-' && c != '_')
         .any(|word| word.eq_ignore_ascii_case(token))

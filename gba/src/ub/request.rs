@@ -101,16 +101,8 @@ impl<'a> Request<'a> {
         has_token(self.http.user_agent, SERVER_TOKEN)
     }
 
-    /// The `uri` parameter, which must name what was asked for (RFC 2617 §3.2.2.5), with its host or without.
     pub(super) fn uri(&self) -> Result<&str, HeaderError> {
-        let uri = self.header.get("uri").ok_or(HeaderError::Missing("uri"))?;
-        let path = match uri.split_once("://") {
-            Some((_, rest)) if !uri.starts_with('/') => &rest[rest.find(['/', '?']).unwrap_or(rest.len())..],
-            _ => uri,
-        };
-        let same =
-            path.strip_prefix('/').unwrap_or(path) == self.http.target.strip_prefix('/').unwrap_or(self.http.target);
-        same.then_some(uri).ok_or(HeaderError::Value("uri", "the target of the request"))
+        self.header.uri(self.http.target)
     }
 }
 
