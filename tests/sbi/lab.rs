@@ -81,7 +81,7 @@ fn the_example_in_the_manual_works_with_curl_and_nghttp() {
         .map(|(number, port)| folder.spawn(&words(&moved(commands[number].as_str().unwrap()))[1..], port));
     eventually("the node to be ready", || http_get(ports[4], "/readyz").0 == 200);
 
-    let mut blocks = include_str!("../../README.md").split("```sh\n").map(|block| block.split("```").next().unwrap());
+    let mut blocks = include_str!("../../docs/5g.md").split("```sh\n").map(|block| block.split("```").next().unwrap());
     let example = moved(blocks.find(|block| block.contains("\nnghttp ")).unwrap());
     let mut shell = Command::new("sh");
     let output =
