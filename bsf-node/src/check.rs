@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
+use bsf::sources::GussFiles;
+use console::output;
 use serde_json::json;
+use text::error::{Result, usage};
 
 use crate::config::{Config, VectorSource};
-use crate::error::{Result, usage};
-use crate::sbi::GussFiles;
-use crate::{output, text};
 
 const MAX_FAULTY_FILES: usize = 20;
 

@@ -1,43 +1,21 @@
 //! A GBA Bootstrapping Server Function and Zn-Proxy, with lab and conformance tools.
 
 #[macro_use]
-mod output;
+extern crate console;
 
 mod admin;
-mod applications;
-mod audit;
-mod bsf;
 mod check;
 mod cli;
 mod config;
-mod conform;
-mod decode;
-mod error;
-mod http;
-mod lab;
-mod load;
-mod logging;
-mod manual;
-mod metrics;
-mod nafs;
+mod demo;
 mod process;
-mod proxy;
-mod rate;
-mod record;
-mod replay;
-mod report;
-mod runtime;
-mod sbi;
 mod serve;
-mod store;
-mod tester;
-mod text;
-mod ub;
-mod verify;
+mod state;
 
 use std::process::ExitCode;
 
 use clap::Parser;
+use console::{exit, logging, output};
 
 /// A batch of requests allocates, and later frees, more at once than the C library's fast path holds.
 #[global_allocator]
@@ -48,5 +26,5 @@ fn main() -> ExitCode {
     logging::init();
     let outcome = cli.command.run().and_then(|()| output::finish());
     logging::flush();
-    error::report(outcome)
+    exit::report(outcome)
 }

@@ -12,8 +12,3 @@ pub(crate) fn prepare() {
     // Where it fails, Ub says what is missing.
     let _ = rlimit::increase_nofile_limit(u64::MAX);
 }
-
-/// How many files and sockets may be open at once.
-pub(crate) fn max_files() -> usize {
-    Resource::NOFILE.get().ok().and_then(|(soft, _)| soft.try_into().ok()).unwrap_or(usize::MAX)
-}

@@ -3,7 +3,7 @@
 mod conform;
 mod decode;
 #[allow(dead_code, reason = "the program uses the rest")]
-#[path = "../../bsf-node/src/tester/draft.rs"]
+#[path = "../../conformance/src/tester/draft.rs"]
 mod draft;
 mod faults;
 mod go_between;

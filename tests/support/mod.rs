@@ -6,7 +6,7 @@ pub mod link;
 pub mod network;
 mod process;
 #[allow(dead_code, reason = "the store's unit tests use the rest")]
-#[path = "../../bsf-node/src/store/tests/redis.rs"]
+#[path = "../../store/src/tests/redis.rs"]
 mod redis;
 
 use std::io::{Read, Write};

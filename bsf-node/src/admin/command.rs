@@ -7,17 +7,18 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use bytes::Bytes;
+use console::{output, runtime};
+use http::Address;
 use http_body_util::{BodyExt, Empty, Limited};
 use hyper_util::rt::TokioIo;
+use text::error::{Result, usage};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
 use super::status::{FORMAT, Status};
 use super::tables::Table;
-use crate::config::{self, Config};
-use crate::error::{Result, usage};
-use crate::http::Address;
-use crate::{output, runtime, text};
+use crate::config;
+use crate::config::Config;
 
 const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_STATUS: usize = 64 << 20;

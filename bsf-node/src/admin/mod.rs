@@ -8,14 +8,14 @@ mod tables;
 
 use std::sync::Arc;
 
+use http::{Connection, Request, Response, response};
 use hyper::header::{ALLOW, CACHE_CONTROL, HeaderValue, X_CONTENT_TYPE_OPTIONS};
 use hyper::{Method, StatusCode};
+use text::error::Result;
 
 use self::status::Status;
 use crate::config::Config;
-use crate::error::Result;
-use crate::http::{self, Connection, Request, Response, response};
-use crate::serve::State;
+use crate::state::State;
 
 const TEXT: &str = "text/plain; charset=utf-8";
 

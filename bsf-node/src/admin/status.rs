@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
+use bsf::audit;
+use bsf::sources::SourceStatus;
 use diameter::{PeerState, PeerStatus};
+use meter::metrics;
+use meter::metrics::Interface;
 use serde::{Deserialize, Serialize};
 
-use crate::metrics::{self, Interface};
-use crate::sbi::ProducerStatus;
-use crate::serve::State;
-use crate::{audit, http};
+use crate::state::State;
 
 /// Raised when a member changes its meaning or goes away, not when one is added.
 pub(super) const FORMAT: u32 = 1;
@@ -37,7 +38,7 @@ pub(super) struct Status {
     pub(super) http_connections: BTreeMap<String, usize>,
     pub(super) store: Option<Store>,
     /// HSSs on N65 and UDMs on N68.
-    pub(super) sources: Vec<ProducerStatus>,
+    pub(super) sources: Vec<SourceStatus>,
     /// Only for a node that is to register.
     pub(super) nrf_registered: Option<bool>,
 }
@@ -100,7 +101,7 @@ pub(super) struct Store {
 impl Status {
     pub(super) fn of(state: &State) -> Self {
         let (config, not_ready, (reloads, last_reload_failed)) = (state.config(), state.not_ready(), state.reloads());
-        let naf = |naf: crate::nafs::Naf| Naf {
+        let naf = |naf: bsf::nafs::Naf| Naf {
             host: naf.policy.host.to_string(),
             admitted: naf.admitted(),
             rate_limited: naf.limited(),
@@ -119,21 +120,21 @@ impl Status {
             certificate_expires: config.tls.as_ref().map(|tls| unix(tls.expires())),
             peers: state.node.status().into_iter().map(Peer::of).collect(),
             interfaces: Interface::ALL.into_iter().map(Traffic::of).filter(|traffic| traffic.requests > 0).collect(),
-            sources: state.bsf.as_ref().map(|bsf| bsf.producers()).unwrap_or_default(),
+            sources: state.bsf.as_ref().map(|bsf| bsf.source_status()).unwrap_or_default(),
             nrf_registered: config.registers().then(|| state.registered.load(Relaxed)),
             nafs: state.nafs().iter().map(naf).collect(),
             http_connections: http::open_connections()
                 .into_iter()
                 .map(|(name, open)| (name.to_owned(), open))
                 .collect(),
-            store: state.bsf.as_ref().map(|bsf| Store::of(bsf.bootstraps.status())),
+            store: state.bsf.is_some().then(|| Store::of(state.store.status())),
         }
     }
 }
 
 impl Store {
-    fn of(status: crate::store::Status) -> Self {
-        let crate::store::Status { kind, reachable, failures, unreadable, bootstraps, open_challenges } = status;
+    fn of(status: store::Status) -> Self {
+        let store::Status { kind, reachable, failures, unreadable, bootstraps, open_challenges } = status;
         Self { kind: kind.to_owned(), reachable, failures, unreadable, bootstraps, open_challenges }
     }
 }

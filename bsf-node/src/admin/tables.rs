@@ -111,7 +111,7 @@ impl Status {
     }
 }
 
-fn source(source: &crate::sbi::ProducerStatus) -> Vec<Cell> {
+fn source(source: &bsf::sources::SourceStatus) -> Vec<Cell> {
     let state = verdict(if source.connected { "connected" } else { "out of reach" }, source.connected);
     vec![text(&source.interface), text(&source.url), state]
 }

@@ -1,14 +1,17 @@
 //! `[bsf]` and `[[naf]]`
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
+use bsf::nafs::{self, KnownBy, Nafs};
+use bsf::{Stack, audit};
 use gba::{GpiLengths, MncDigits, NafPolicy, NamePattern, PushSettings};
+use meter::rate::Rate;
 use serde::Deserialize;
 
 use super::Application::Zh;
 use super::values::{parse, parse_each};
 use super::{AddressRange, Config, Findings, HostName, Interval, Route};
-use crate::rate::Rate;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -55,13 +58,39 @@ pub(crate) struct Naf {
     pub(crate) from: Vec<AddressRange>,
     /// Identify it on Nbsp as the subject of a token.
     #[serde(default)]
-    pub(crate) instance_ids: Vec<crate::sbi::NfInstanceId>,
+    pub(crate) instance_ids: Vec<sbi::NfInstanceId>,
     /// Of its requests, on all interfaces together.
     pub(crate) rate: Option<Rate>,
 }
 
+impl Config {
+    /// A NAF that `before` knew keeps its counters.
+    pub(crate) fn nafs(&self, before: &Nafs) -> Arc<Nafs> {
+        Arc::new(Nafs::new(self.nafs.iter().map(Naf::settings), before))
+    }
+
+    /// The BSF's settings, if the node is one.
+    pub(crate) fn bsf_settings(&self, nafs: &Arc<Nafs>, stack: &Stack) -> Option<bsf::Settings> {
+        Some(bsf::Settings {
+            push: self.bsf.as_ref()?.push_settings(),
+            nafs: nafs.clone(),
+            agents: self.agents(),
+            partners: self.partners(),
+            sources: self.source_settings(stack),
+            audit: self
+                .audit
+                .as_ref()
+                .map(|log| audit::Settings { file: log.file.to_path_buf(), required: log.required }),
+        })
+    }
+
+    pub(super) fn hss_realm(&self) -> &HostName {
+        self.bsf.as_ref().and_then(|bsf| bsf.hss_realm.as_ref()).unwrap_or(&self.node.realm)
+    }
+}
+
 impl Bsf {
-    pub(crate) fn push_settings(&self) -> PushSettings {
+    pub(super) fn push_settings(&self) -> PushSettings {
         let mut settings = PushSettings::default();
         settings.max_key_lifetime = self.max_key_lifetime.0.as_secs();
         settings.lengths = if self.encrypt_gpi_lengths { GpiLengths::Encrypted } else { GpiLengths::Clear };
@@ -71,7 +100,7 @@ impl Bsf {
 }
 
 impl Naf {
-    pub(crate) fn policy(&self) -> NafPolicy {
+    fn settings(&self) -> nafs::Settings {
         let mut policy = NafPolicy::new(self.host.clone());
         policy.fqdns = self.fqdns.iter().cloned().collect();
         policy.push = self.push;
@@ -81,7 +110,8 @@ impl Naf {
         policy.send_impi = self.send_impi;
         policy.allow_2g = self.allow_2g;
         policy.allow_digest = self.allow_digest;
-        policy
+        let known_by = KnownBy { addresses: self.from.clone(), instance_ids: self.instance_ids.clone() };
+        nafs::Settings { policy, rate: self.rate, known_by }
     }
 }
 
@@ -91,8 +121,8 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
     {
         findings.error("bsf.mnc_digits", format!("an MNC has 2 or 3 digits, not {}", bsf.mnc_digits));
     }
-    if let Some(bsf) = config.bsf.as_ref().filter(|_| config.uses_zh()) {
-        let realm = bsf.hss_realm.as_ref().unwrap_or(&config.node.realm);
+    if config.bsf.is_some() && config.uses_zh() {
+        let realm = config.hss_realm();
         let leads_there = |route: &Route| route.realm == *realm && route.application.is_none_or(|only| only == Zh);
         if !config.routes.iter().any(leads_there) {
             findings.warn("bsf", format!("no [[route]] for Zh leads to {realm}, so no vector can be fetched"));

@@ -1,16 +1,18 @@
 //! The configuration file.
 //!
 //! Each section is a plain serde struct with `deny_unknown_fields`, made of the types in [`values`]. What serde
-//! cannot see goes into the section's `check`, which names the key at fault; the line is found from the key.
+//! cannot see goes into the section's `check`, which names the key at fault; the line is found from the key. Each
+//! section then makes the plain settings that its service is built from.
 
 mod bsf;
+mod findings;
 mod node;
 mod operations;
 mod peers;
 mod proxy;
 mod reload;
 mod sbi;
-mod source;
+mod sources;
 mod store;
 mod tls;
 mod ub;
@@ -20,20 +22,21 @@ use std::path::Path;
 use std::sync::Arc;
 
 use serde::Deserialize;
+use text::error::Result;
+use text::{AddressRange, HostName, Interval, Size, deserialize_from_str};
 
-pub(crate) use self::bsf::{Bsf, Naf};
-pub(crate) use self::node::Node;
-pub(crate) use self::operations::{Admin, Audit, Log, LogFormat};
+use self::bsf::{Bsf, Naf};
+use self::findings::{Findings, Source};
+use self::node::Node;
+pub(crate) use self::operations::Admin;
+use self::operations::{Audit, Log};
 pub(crate) use self::peers::{Application, Peer, Role, Route};
-pub(crate) use self::sbi::{Nbsp, SourceInterface, VectorSource};
-pub(crate) use self::source::Findings;
-use self::source::Source;
+use self::sbi::Nbsp;
+pub(crate) use self::sources::VectorSource;
 pub(crate) use self::store::Store;
 pub(crate) use self::tls::EXPIRY_WARNING;
 pub(crate) use self::ub::Ub;
-pub(crate) use self::values::{AddressRange, FilePath, HostName, Interval, Size, deserialize_from_str};
-use crate::error::Result;
-use crate::text;
+use self::values::FilePath;
 
 const MAX_FILE: u64 = 4 << 20;
 
@@ -113,6 +116,7 @@ impl Config {
 
         // 5G.
         sbi::check(self, findings);
+        sources::check(self, findings);
 
         // Operations.
         operations::check(self, findings);

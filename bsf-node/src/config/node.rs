@@ -3,12 +3,12 @@
 use std::num::NonZeroUsize;
 
 use diameter::{Dictionary, Endpoint};
+use messages::applications;
 use serde::Deserialize;
+use text::error::Result;
 
 use super::values::parse_each;
 use super::{Config, FilePath, Findings, HostName, Interval, Size};
-use crate::error::Result;
-use crate::{applications, text};
 
 /// RFC 3539 §3.4.1.
 const MIN_WATCHDOG: Interval = Interval::seconds(6);
@@ -38,7 +38,7 @@ pub(crate) struct Node {
     #[serde(default)]
     pub(crate) relay: bool,
     /// Its NF instance ID in a 5G core. Without it, one is derived from `host`.
-    pub(crate) instance_id: Option<crate::sbi::NfInstanceId>,
+    pub(crate) instance_id: Option<sbi::NfInstanceId>,
     #[serde(default)]
     dictionaries: Vec<FilePath>,
     // The stack has the defaults of these.

@@ -1,14 +1,12 @@
 //! `[admin]`, `[log]` and `[audit]`
 
 use std::path::Path;
-use std::str::FromStr;
 
+use console::logging;
 use serde::Deserialize;
-use tracing_subscriber::filter::LevelFilter;
+use text::error::{Result, usage};
 
-use super::{Config, FilePath, Findings, MAX_FILE, Source, deserialize_from_str};
-use crate::error::{Result, usage};
-use crate::{http, text};
+use super::{Config, FilePath, Findings, MAX_FILE, Source};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,51 +26,12 @@ impl Admin {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Log {
-    pub(crate) format: LogFormat,
-    pub(crate) level: LogLevel,
+    pub(crate) format: logging::Format,
+    pub(crate) level: logging::Level,
 }
-
-impl Default for Log {
-    fn default() -> Self {
-        Self { format: LogFormat::Text, level: LogLevel(LevelFilter::INFO) }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum LogFormat {
-    Text,
-    Json,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct LogLevel(pub(crate) LevelFilter);
-
-impl FromStr for LogFormat {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text.to_ascii_lowercase().as_str() {
-            "text" => Ok(Self::Text),
-            "json" => Ok(Self::Json),
-            _ => Err(format!("{text:?} is not a log format; use \"text\" or \"json\"")),
-        }
-    }
-}
-
-impl FromStr for LogLevel {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let level = text.parse().ok().filter(|_| !text.is_empty()).map(Self);
-        level.ok_or_else(|| format!("{text:?} is not a level; use off, error, warn, info, debug or trace"))
-    }
-}
-
-deserialize_from_str!(LogFormat, "\"text\" or \"json\"");
-deserialize_from_str!(LogLevel, "a level in quotes, like \"info\"");
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::str::FromStr;
 
 use diameter::Endpoint;
+use meter::rate::Rate;
 use serde::Deserialize;
 
 use super::values::parse_some;
 use super::{AddressRange, Config, FilePath, Findings, HostName, deserialize_from_str};
-use crate::rate::Rate;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -1,5 +1,9 @@
 //! `[proxy]`, and what a `zn-proxy` peer needs.
 
+use std::sync::Arc;
+
+use bsf::nafs::Nafs;
+use bsf::{Partners, proxy};
 use gba::NameSet;
 use serde::Deserialize;
 
@@ -12,6 +16,31 @@ pub(crate) struct Proxy {
 }
 
 impl Config {
+    /// The Zn-Proxy's settings, if the node is one.
+    pub(crate) fn proxy_settings(&self, nafs: &Arc<Nafs>) -> Option<proxy::Settings> {
+        let home = |route: &Route| proxy::Route {
+            realm: route.realm.to_string(),
+            zn: route.application != Some(Application::Zpn),
+            zpn: route.application != Some(Application::Zn),
+        };
+        let routes = proxy::Routes {
+            host: self.node.host.to_string(),
+            realm: self.node.realm.to_string(),
+            own_bsf: self.bsf.as_ref().map(|bsf| bsf.push_settings().mnc_digits),
+            homes: self.routes.iter().filter(|route| self.leads_to_a_bsf(route)).map(home).collect(),
+        };
+        self.proxy.is_some().then(|| proxy::Settings { nafs: nafs.clone(), routes, agents: self.agents() })
+    }
+
+    /// Which NAFs each `zn-proxy` speaks for.
+    pub(super) fn partners(&self) -> Partners {
+        let proxies = self.peers.iter().filter(|peer| peer.role == Some(Role::ZnProxy)).flat_map(|peer| {
+            let default = peer.domain().filter(|domain| peer.realms.is_empty() && !self.is_own_domain(domain));
+            peer.realms.iter().map(|realm| &**realm).chain(default).map(|domain| (&*peer.host, domain))
+        });
+        Partners::new(self.own_domains(), proxies)
+    }
+
     /// Whether the Zn-Proxy may send by this route. Beside a BSF, the node's own realm is served here, and a route for
     /// every application of the HSS's realm leads to the HSS.
     pub(crate) fn leads_to_a_bsf(&self, route: &Route) -> bool {
@@ -95,5 +124,29 @@ fn check_partner(config: &Config, index: usize, peer: &Peer, findings: &mut Find
     if peer.realms.is_empty() && peer.domain().is_none_or(|domain| config.is_own_domain(domain)) {
         let message = format!("{} is not named in a network of its own; list its NAFs' domains in `realms`", peer.host);
         findings.warn(key("host"), message);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn routes_to_the_hss_and_to_our_own_bsf_are_not_the_proxys() {
+        let text = "node = { host = 'proxy.visited.example', realm = 'visited.example' }
+            bsf.hss_realm = 'hss.example'
+            proxy.allow_cleartext = true
+            peer = [{ host = 'p.example', connect = 'tcp://127.0.0.1' }]
+            route = [
+                { realm = 'home.example', peers = ['p.example'] },
+                { realm = 'east.example', peers = ['p.example'], application = 'zpn' },
+                { realm = 'zh.example', peers = ['p.example'], application = 'zh' },
+                { realm = 'hss.example', peers = ['p.example'] },
+                { realm = 'visited.example', peers = ['p.example'] },
+            ]";
+        let config = Config::parse(text, "test.toml".as_ref()).unwrap();
+        let homes = config.proxy_settings(&Arc::default()).unwrap().routes.homes;
+        let homes: Vec<_> = homes.iter().map(|home| (&*home.realm, home.zn, home.zpn)).collect();
+        assert_eq!(homes, [("home.example", true, true), ("east.example", false, true)]);
     }
 }

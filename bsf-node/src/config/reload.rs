@@ -1,7 +1,8 @@
 //! What a reload cannot change.
 
+use text::error::Result;
+
 use super::{Config, Findings, Store};
-use crate::error::Result;
 
 impl Config {
     /// Puts back what only a restart can change, and names it.

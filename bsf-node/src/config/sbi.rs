@@ -1,18 +1,20 @@
-//! The 5G side: `[nbsp]`, `[nrf]` and `[[source]]`.
+//! The 5G side: `[nbsp]` and `[nrf]`.
 
 use std::collections::HashMap;
-use std::net::IpAddr;
 use std::str::FromStr;
+use std::sync::Arc;
 
+use bsf::nafs::Nafs;
+use bsf::nbsp::{self, Advertisement};
+use http::Address;
+use sbi::client::Client;
+use sbi::model::nbsp::{SERVICE, is_fqdn};
+use sbi::model::nrf::{GBA_BSF, PlmnId};
+use sbi::token::TokenRules;
+use sbi::{ApiRoot, NfInstanceId, TokenKey};
 use serde::Deserialize;
 
-use super::{Config, FilePath, Findings, HostName, Interval, Size, deserialize_from_str};
-use crate::http::Address;
-use crate::rate::Rate;
-use crate::sbi::model::nbsp::is_fqdn;
-use crate::sbi::model::nrf::PlmnId;
-use crate::sbi::{ApiRoot, GussFiles, NfInstanceId, NumberRange, Origin, TokenKey};
-use crate::text;
+use super::{Config, FilePath, Findings, Interval, Role, Size, deserialize_from_str};
 
 const MAX_KEY_FILE: u64 = 1 << 20;
 
@@ -84,23 +86,6 @@ fn default_heartbeat() -> Interval {
     Interval::seconds(30)
 }
 
-impl Nrf {
-    /// The addresses to register for an Nbsp that listens on `listen`; none if the node does not register.
-    pub(crate) fn advertised(&self, host: &str, listen: &[Address]) -> Vec<ApiRoot> {
-        let root = |address: &Address| {
-            let is_any = address.host.parse().is_ok_and(|address: IpAddr| address.is_unspecified());
-            // The certificate names the node's host, and seldom its address.
-            let host = if address.tls || is_any { host.to_ascii_lowercase() } else { address.host.clone() };
-            ApiRoot { origin: Origin { tls: address.tls, host, port: address.port }, prefix: String::new() }
-        };
-        match self.register {
-            Some(false) => Vec::new(),
-            _ if self.advertise.is_empty() || listen.is_empty() => listen.iter().map(root).collect(),
-            _ => self.advertise.clone(),
-        }
-    }
-}
-
 /// A network, written `MCC-MNC`.
 #[derive(Clone, Debug)]
 pub(crate) struct Plmn(pub(crate) PlmnId);
@@ -121,47 +106,6 @@ impl FromStr for Plmn {
 
 deserialize_from_str!(Plmn, "an MCC and MNC in quotes, like \"001-01\"");
 
-/// `[[source]]`: where some subscribers' vectors come from.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct VectorSource {
-    pub(crate) interface: SourceInterface,
-    /// In order of preference. Without any, the NRF is asked.
-    #[serde(default)]
-    pub(crate) urls: Vec<ApiRoot>,
-    #[serde(default)]
-    pub(crate) imsis: Vec<NumberRange>,
-    #[serde(default)]
-    pub(crate) msisdns: Vec<NumberRange>,
-    #[serde(default)]
-    pub(crate) domains: Vec<HostName>,
-    pub(crate) guss: Option<FilePath>,
-    /// Of vectors, from each HSS or UDM.
-    pub(crate) rate: Option<Rate>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum SourceInterface {
-    #[serde(alias = "Zh")]
-    Zh,
-    #[serde(alias = "N65")]
-    N65,
-    #[serde(alias = "N68")]
-    N68,
-}
-
-impl VectorSource {
-    /// Whether it names no range, and so takes every subscriber.
-    pub(crate) fn takes_all(&self) -> bool {
-        self.imsis.is_empty() && self.msisdns.is_empty() && self.domains.is_empty()
-    }
-
-    pub(crate) fn guss_files(&self) -> Option<GussFiles> {
-        self.guss.as_ref().map(|folder| GussFiles(folder.to_path_buf()))
-    }
-}
-
 impl Config {
     /// The node's identity in a 5G core.
     pub(crate) fn instance_id(&self) -> NfInstanceId {
@@ -173,10 +117,49 @@ impl Config {
         self.nbsp.is_some() && self.nrf.as_ref().is_some_and(|nrf| nrf.register != Some(false))
     }
 
-    /// Whether some subscribers' vectors come over Zh.
-    pub(crate) fn uses_zh(&self) -> bool {
-        !self.sources.iter().any(VectorSource::takes_all)
-            || self.sources.iter().any(|source| source.interface == SourceInterface::Zh)
+    /// A client with the node's certificate and CAs.
+    pub(super) fn sbi_client(&self) -> Arc<Client> {
+        Arc::new(Client::new(self.tls.as_ref().map(diameter::Tls::client_config), GBA_BSF))
+    }
+
+    pub(super) fn nrf(&self, client: Arc<Client>) -> Option<Arc<sbi::nrf::Nrf>> {
+        let root = self.nrf.as_ref()?.url.clone();
+        Some(Arc::new(sbi::nrf::Nrf { client, root, instance_id: self.instance_id(), timeout: self.node.timeout.0 }))
+    }
+
+    fn advertisement(&self) -> Option<Advertisement> {
+        let nrf = self.nrf.as_ref().filter(|_| self.registers())?;
+        Some(Advertisement {
+            nrf: self.nrf(self.sbi_client())?,
+            host: self.node.host.to_string(),
+            advertise: nrf.advertise.clone(),
+            plmns: nrf.plmns.iter().map(|plmn| plmn.0.clone()).collect(),
+            heartbeat: nrf.heartbeat.0,
+        })
+    }
+}
+
+impl Nbsp {
+    pub(crate) fn settings(&self, config: &Config, nafs: Arc<Nafs>) -> nbsp::Settings {
+        let keys: Vec<_> = self.token_keys.iter().flat_map(|file| file.0.clone()).collect();
+        let rules = TokenRules { keys, issuer: self.token_issuer, audience: config.instance_id(), scope: SERVICE };
+        let proxies = config.peers.iter().filter(|peer| peer.role == Some(Role::ZnProxy));
+        nbsp::Settings {
+            nafs,
+            proxies: proxies.map(|peer| peer.host.clone()).collect(),
+            tls: config.tls.clone(),
+            tokens: Some(rules).filter(|rules| !rules.keys.is_empty()),
+            require_token: self.require_token,
+            max_in_flight: self.max_in_flight,
+            listener: http::Options {
+                max_connections: self.max_connections,
+                max_connections_per_address: self.max_connections_per_address,
+                max_body: self.max_body.0,
+                max_streams: self.max_streams,
+                ..http::Options::default()
+            },
+            advertisement: config.advertisement(),
+        }
     }
 }
 
@@ -192,9 +175,6 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
     }
     if let Some(nrf) = &config.nrf {
         check_nrf(nrf, config, findings);
-    }
-    for index in 0..config.sources.len() {
-        check_source(index, config, findings);
     }
 }
 
@@ -264,39 +244,11 @@ fn check_nrf(nrf: &Nrf, config: &Config, findings: &mut Findings) {
         findings.error("nrf.heartbeat", "it counts in whole seconds; give at least \"1s\"");
     }
     let listen = config.nbsp.as_ref().map_or(&[][..], |nbsp| &nbsp.listen);
-    for ApiRoot { origin, .. } in nrf.advertised(&config.node.host, listen) {
+    for ApiRoot { origin, .. } in config.advertisement().map(|offer| offer.roots(listen)).unwrap_or_default() {
         if origin.address().map_or_else(|| !is_fqdn(&origin.host), |address| address.is_unspecified()) {
             let message =
                 format!("{origin} cannot be registered; give `advertise` an FQDN or address that NAFs can call");
             findings.error("nrf.advertise", message);
         }
-    }
-}
-
-fn check_source(index: usize, config: &Config, findings: &mut Findings) {
-    let (source, table) = (&config.sources[index], format!("source[{index}]"));
-    if config.sources[..index].iter().any(VectorSource::takes_all) {
-        findings.error(&table, "an earlier [[source]] has no range and takes every subscriber; move that one last");
-    }
-    match source.interface {
-        SourceInterface::Zh if !source.urls.is_empty() => {
-            findings.error(format!("{table}.urls"), "Zh finds its HSS by [[route]]; remove `urls`");
-        }
-        SourceInterface::Zh if source.rate.is_some() => {
-            findings.error(format!("{table}.rate"), "on Zh the rate belongs in the HSS's [[peer]]");
-        }
-        SourceInterface::N65 | SourceInterface::N68 if source.urls.is_empty() && config.nrf.is_none() => {
-            findings.error(&table, "give `urls`, or add [nrf] to have them discovered");
-        }
-        SourceInterface::N68 if !source.msisdns.is_empty() => {
-            findings.error(format!("{table}.msisdns"), "a UDM gives vectors by IMSI or IMPI only; use Zh or N65");
-        }
-        _ => {}
-    }
-    for (place, _) in source.urls.iter().enumerate().filter(|(_, url)| url.origin.tls) {
-        config.require_tls(format!("{table}.urls[{place}]"), findings);
-    }
-    if let Some(files) = source.guss_files() {
-        findings.ok(format!("{table}.guss"), files.check());
     }
 }

@@ -6,12 +6,11 @@ use anyhow::{Context, anyhow, ensure};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde::Deserialize;
+use store::{Keys, Server, ServerTls};
+use text::error::Result;
 use zeroize::Zeroizing;
 
 use super::{Config, FilePath, Findings, Interval};
-use crate::error::Result;
-use crate::store::{Keys, Server, ServerTls};
-use crate::text;
 
 const MAX_FILE: u64 = 1 << 20;
 
@@ -30,7 +29,7 @@ pub(crate) struct Store {
     timeout: Interval,
     /// All of the above, with its files read.
     #[serde(skip)]
-    pub(crate) loaded: Option<(Server, Keys)>,
+    loaded: Option<(Server, Keys)>,
 }
 
 fn default_timeout() -> Interval {
@@ -58,6 +57,13 @@ pub(super) fn load(config: &mut Config, findings: &mut Findings) {
         findings.error("store", "only a BSF has a store; add [bsf], or remove [store]");
     }
     store.loaded = store.read(findings);
+}
+
+impl Config {
+    /// The shared store's server and keys, if the node has one.
+    pub(crate) fn shared_store(&self) -> Option<(Server, Keys)> {
+        self.store.as_ref()?.loaded.clone()
+    }
 }
 
 impl Store {

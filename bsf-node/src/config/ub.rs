@@ -1,12 +1,13 @@
 //! `[ub]`: where UEs bootstrap, and the limits on them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use http::Address;
+use meter::rate::Rate;
 use serde::Deserialize;
 
 use super::{Config, Findings, HostName, Interval, Size};
-use crate::http::Address;
-use crate::rate::Rate;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -46,6 +47,27 @@ impl Default for Ub {
 }
 
 impl Ub {
+    pub(crate) fn settings(&self, config: &Config) -> bsf::ub::Settings {
+        bsf::ub::Settings {
+            name: self.name.as_ref().unwrap_or(&config.node.host).to_string(),
+            key_lifetime: self.key_lifetime.0,
+            tmpi_lifetime: self.tmpi_lifetime.0,
+            challenge_lifetime: self.challenge_lifetime.0,
+            max_challenges: self.max_challenges,
+            subscriber_rate: self.subscriber_rate,
+            address_rate: self.address_rate,
+            listener: http::Options {
+                // TS 33.220 §I.6.3: the BSF asks the UE for no certificate.
+                tls: config.tls.as_ref().map(|tls| Arc::new(tls.server_config(false))),
+                max_connections: self.max_connections,
+                max_connections_per_address: self.max_connections_per_address,
+                max_header: self.max_header.0,
+                read_timeout: self.read_timeout.0,
+                ..http::Options::default()
+            },
+        }
+    }
+
     pub(super) fn check(&self, config: &Config, findings: &mut Findings) {
         if config.bsf.is_none() {
             findings.error("ub", "only a BSF serves Ub; add [bsf], which may be empty");

@@ -1,21 +1,19 @@
 //! The `serve` command: a [`Running`] node, and the signals that steer it.
 
-mod dispatch;
 mod running;
 mod stack;
-mod state;
 
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+use console::{logging, runtime};
+use text::error::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
 pub(crate) use self::running::Running;
-pub(crate) use self::state::State;
 use crate::config::Config;
-use crate::error::Result;
-use crate::{logging, process, runtime};
+use crate::process;
 
 #[derive(clap::Args)]
 #[command(after_help = "SIGHUP reloads the configuration. SIGUSR1 reopens the audit log.\n\
@@ -25,7 +23,7 @@ pub(crate) struct Args {
     #[arg(short, long, value_name = "FILE")]
     config: PathBuf,
     #[command(flatten)]
-    record: crate::record::RecordArgs,
+    record: lab::options::RecordArgs,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
@@ -41,7 +39,7 @@ async fn serve(args: Args) -> Result<()> {
 
     process::prepare();
     let config = Config::load(&args.config)?;
-    logging::configure(&config.log);
+    logging::configure(config.log.format, config.log.level);
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let tap = args.record.tap()?;
     if tap.is_some() {
@@ -78,7 +76,7 @@ async fn reload(running: &Running, path: &Path) {
         let config = tokio::task::spawn_blocking(move || Config::load(&path)).await??;
         let (log, warnings) = (config.log.clone(), config.warnings.clone());
         let fixed = running.reload(config).await?;
-        logging::configure(&log);
+        logging::configure(log.format, log.level);
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         fixed.iter().for_each(|key| tracing::warn!("{key} has changed, and takes effect only at a restart"));
         anyhow::Ok(())

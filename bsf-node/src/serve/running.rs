@@ -3,60 +3,60 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bsf::nafs::Nafs;
+use bsf::proxy::Proxy;
+use bsf::{Bootstraps, Bsf, Dispatch, Rules, Stack, nbsp, ub};
 use diameter::{Node, Tap};
 use futures_util::future::OptionFuture;
+use store::Store;
+use text::error::Result;
 
-use super::dispatch::Dispatch;
-use super::{State, stack};
-use crate::bsf::{Bootstraps, Bsf, Rules};
+use super::stack;
+use crate::admin;
 use crate::config::Config;
-use crate::error::{self, Result};
-use crate::nafs::Nafs;
-use crate::proxy::Proxy;
-use crate::{admin, http, sbi, ub};
+use crate::state::State;
 
 /// What `serve` runs, and `demo` too.
 pub(crate) struct Running {
     state: Arc<State>,
+    stack: Stack,
     tap: Option<Tap>,
     proxy: Arc<Proxy>,
-    // Ub.
-    ub: Option<http::Server>,
-
-    // 5G.
-    nbsp: Option<sbi::Server>,
-
-    // Operations.
+    ub: Option<ub::Server>,
+    nbsp: Option<nbsp::Server>,
     admin: Option<http::Server>,
 }
 
 impl Running {
     /// Returns once everything listens. `tap` sees each Diameter message.
     pub(crate) async fn start(config: Config, tap: Option<Tap>) -> Result<Self> {
-        let nafs = Arc::new(Nafs::new(&config.nafs, &Nafs::default()));
-        let rules = config.bsf.is_some().then(|| Rules::new(&config, nafs.clone(), None)).transpose()?;
-        let bsf = match rules {
-            Some(rules) => Some(Arc::new(Bsf::new(rules, Bootstraps::open(&config).await))),
-            None => None,
-        };
+        let (nafs, stack) = (config.nafs(&Nafs::default()), Stack::default());
+        let rules = config.bsf_settings(&nafs, &stack).map(|settings| Rules::new(settings, None)).transpose()?;
+        let store = Arc::new(match config.shared_store() {
+            Some((server, keys)) => Store::shared(server, keys).await,
+            None => Store::in_memory(),
+        });
+        let bsf = rules.map(|rules| Arc::new(Bsf::new(rules, Bootstraps::new(store.clone()))));
         let proxy = Arc::new(Proxy::default());
-        proxy.configure(&config, nafs.clone());
+        proxy.configure(config.proxy_settings(&nafs));
         let dispatch = Dispatch { bsf: bsf.clone(), proxy: proxy.clone() };
-        let node = Node::start(stack::config(&config, tap.clone()), dispatch).await.map_err(error::node)?;
+        let node = Node::start(stack::config(&config, tap.clone()), dispatch).await.map_err(messages::start_error)?;
+        stack.attach(&node);
         node.listening().iter().for_each(|address| tracing::info!(interface = "diameter", %address, "listening"));
-        let state = Arc::new(State::new(config, node, bsf, nafs));
+        let state = Arc::new(State::new(config, node, bsf.clone(), store, nafs.clone()));
         let config = state.config();
 
-        // Ub.
-        let ub = ub::start(&state).await?;
-
-        // 5G.
-        let nbsp = sbi::Server::start(&state).await?;
-
-        // Operations.
-        let admin = admin::start(&config, state.clone()).await?;
+        let mut running = Self { state: state.clone(), stack, tap, proxy, ub: None, nbsp: None, admin: None };
+        if let Some((table, bsf)) = config.ub.as_ref().zip(bsf.clone()) {
+            running.ub = Some(ub::Server::start(&table.listen, table.settings(&config), bsf).await?);
+        }
+        if let Some((table, bsf)) = config.nbsp.as_ref().zip(bsf) {
+            let (settings, registered) = (table.settings(&config, nafs), state.registered.clone());
+            running.nbsp = Some(nbsp::Server::start(&table.listen, settings, bsf, registered).await?);
+        }
+        running.admin = admin::start(&config, state).await?;
         tracing::info!(host = &*config.node.host, version = env!("CARGO_PKG_VERSION"), "started");
-        Ok(Self { state, tap, proxy, ub, nbsp, admin })
+        Ok(running)
     }
 
     pub(crate) fn node(&self) -> &Node {
@@ -65,12 +65,12 @@ impl Running {
 
     /// Where Ub listens, with port 0 resolved.
     pub(crate) fn ub_addresses(&self) -> &[http::Address] {
-        self.ub.as_ref().map_or(&[], http::Server::addresses)
+        self.ub.as_ref().map_or(&[], ub::Server::addresses)
     }
 
     /// Where Nbsp listens, with port 0 resolved.
     pub(crate) fn nbsp_addresses(&self) -> &[http::Address] {
-        self.nbsp.as_ref().map_or(&[], sbi::Server::addresses)
+        self.nbsp.as_ref().map_or(&[], nbsp::Server::addresses)
     }
 
     pub(crate) fn state(&self) -> &State {
@@ -82,25 +82,29 @@ impl Running {
         let fixed = config.keep_fixed(&self.state.config())?;
 
         // First all that can fail,
-        let nafs = Arc::new(Nafs::new(&config.nafs, &self.state.nafs()));
-        let rules =
-            config.bsf.is_some().then(|| Rules::new(&config, nafs.clone(), self.state.bsf.as_deref())).transpose()?;
-        self.node().reconfigure(stack::config(&config, self.tap.clone())).map_err(error::node)?;
+        let nafs = config.nafs(&self.state.nafs());
+        let settings = config.bsf_settings(&nafs, &self.stack);
+        let rules = settings.map(|settings| Rules::new(settings, self.state.bsf.as_deref())).transpose()?;
+        self.node().reconfigure(stack::config(&config, self.tap.clone())).map_err(messages::start_error)?;
 
         // then all that cannot.
-        self.proxy.configure(&config, nafs.clone());
+        self.proxy.configure(config.proxy_settings(&nafs));
         if let Some((bsf, rules)) = self.state.bsf.as_ref().zip(rules) {
             bsf.reconfigure(rules);
-            bsf.bootstraps.reconfigure(&config);
         }
-        if let Some((server, section)) = self.ub.as_ref().zip(config.ub.as_ref()) {
-            server.reconfigure(ub::options(&config, section));
+        if let Some((server, keys)) = config.shared_store() {
+            self.state.store.reconfigure(server, keys);
+        }
+        if let Some((server, table)) = self.ub.as_ref().zip(config.ub.as_ref()) {
+            server.reconfigure(table.settings(&config));
+        }
+        if let Some((server, table)) = self.nbsp.as_ref().zip(config.nbsp.as_ref()) {
+            server.reconfigure(table.settings(&config, nafs.clone()));
         }
         if let Some(admin) = &self.admin {
             admin.reconfigure(admin::options(&config));
         }
         self.state.replace(config, nafs);
-        self.nbsp.iter().for_each(|nbsp| nbsp.reconfigure(&self.state));
         Ok(fixed)
     }
 
@@ -109,7 +113,7 @@ impl Running {
         self.state.begin_to_stop();
         // HTTP interfaces drain here, while Zh still serves them.
         let patience = self.state.config().node.timeout.0 + Duration::from_secs(1);
-        let ub = OptionFuture::from(self.ub.as_ref().map(|ub| ub.drain(patience)));
+        let ub = OptionFuture::from(self.ub.as_ref().map(|ub| ub.stop(patience)));
         tokio::join!(ub, OptionFuture::from(self.nbsp.as_ref().map(|nbsp| nbsp.stop(patience))));
 
         self.node().shutdown().await;

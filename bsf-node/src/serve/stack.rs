@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use diameter::{PeerConfig, Tap};
 use dictionaries::{zh, zn, zpn};
+use messages::applications::{ZH, ZN, ZPN};
 
-use crate::applications::{ZH, ZN, ZPN};
 use crate::config::{Application, Config, Peer, Role, Route};
 
 pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {

@@ -1,0 +1,70 @@
+//! The Nbsp_GBA server (TS 29.309), with its entry at the NRF.
+
+mod callers;
+mod operations;
+mod service;
+mod settings;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use sbi::nrf::registration::{Entry, Offer, Registration};
+use text::error::Result;
+
+use self::service::Nbsp;
+pub use self::settings::{Advertisement, Settings};
+use crate::service::Bsf;
+
+/// Nbsp as a running server.
+pub struct Server {
+    http: http::Server,
+    service: Arc<Nbsp>,
+    registration: Registration,
+}
+
+impl Server {
+    /// `registered` is kept at whether the NRF holds the node's profile.
+    pub async fn start(
+        listen: &[http::Address],
+        settings: Settings,
+        bsf: Arc<Bsf>,
+        registered: Arc<AtomicBool>,
+    ) -> Result<Self> {
+        let service = Arc::new(Nbsp::new(bsf, &settings));
+        let http = http::Server::start("nbsp", listen, settings.options(), service.clone()).await?;
+        let server = Self { http, service, registration: Registration::start(registered) };
+        server.register(settings);
+        Ok(server)
+    }
+
+    /// Where it listens, with port 0 resolved.
+    pub fn addresses(&self) -> &[http::Address] {
+        self.http.addresses()
+    }
+
+    /// Callers on open connections are identified afresh.
+    pub fn reconfigure(&self, settings: Settings) {
+        self.service.reconfigure(&settings);
+        self.http.reconfigure(settings.options());
+        self.register(settings);
+    }
+
+    /// Leaves the NRF, and waits at most `patience` for the requests in flight.
+    pub async fn stop(&self, patience: Duration) {
+        tokio::join!(self.registration.stop(), self.http.drain(patience));
+    }
+
+    fn register(&self, settings: Settings) {
+        self.registration.set(settings.advertisement.map(|advertisement| {
+            let offer = Offer {
+                instance_id: advertisement.nrf.instance_id,
+                roots: &advertisement.roots(self.addresses()),
+                plmns: advertisement.plmns,
+                heartbeat: advertisement.heartbeat,
+                token_required: settings.require_token,
+            };
+            Entry { profile: offer.profile(), nrf: advertisement.nrf }
+        }));
+    }
+}

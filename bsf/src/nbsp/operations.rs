@@ -1,0 +1,126 @@
+//! Nbsp's two operations: from JSON to the BSF's requests, and from its grants and refusals back.
+
+use gba::ub::KeyRequest;
+use gba::{Denial, Field, Gsids, Mode, PushRequest, Refusal, Resync, UssList};
+use meter::unix_now;
+use sbi::json::DateTime;
+use sbi::model::nbsp::{
+    BootstrappingInfoRequest, GbaType, InfoResponse, OPTIONAL_MEMBERS, PushInfoRequest, UeIdType, UiccOrMe,
+};
+use sbi::model::uss::UssListItem;
+use sbi::problem::{Cause, Problem};
+use sbi::request::incorrect;
+
+use crate::service::{Bsf, Caller};
+
+pub(super) async fn push_info(bsf: &Bsf, caller: &Caller<'_>, asked: PushInfoRequest) -> Result<InfoResponse, Problem> {
+    let resync = match (&asked.rand, &asked.auts) {
+        (Some(rand), Some(auts)) => Some(Resync { rand: *rand.0, auts: *auts.0 }),
+        (None, None) => None,
+        (None, Some(_)) => return Err(Problem::at(Cause::MandatoryIeMissing, "/rand", "must come with auts")),
+        (Some(_), None) => return Err(Problem::at(Cause::MandatoryIeMissing, "/auts", "must come with rand")),
+    };
+    if let Some(index) = asked.security_features_request.iter().position(|name| name.contains(';')) {
+        return Err(incorrect(&format!("/securityFeaturesRequest/{index}"), "must be one name", &OPTIONAL_MEMBERS));
+    }
+    let (naf_id, features) = (asked.naf_id.to_vec(), asked.security_features_request.join(";"));
+    let mut request =
+        PushRequest::new(asked.ue_id.as_bytes(), &naf_id, asked.pt_id.as_bytes(), asked.requested_life_time.0);
+    request.ue_id_type = match asked.ue_id_type {
+        UeIdType::Private => gba::UeIdType::Private,
+        UeIdType::Public => gba::UeIdType::Public,
+    };
+    request.app_label = asked.uicc_app_label.as_bytes();
+    request.mode = match asked.uicc_or_me {
+        UiccOrMe::GbaMe => Mode::Me,
+        UiccOrMe::GbaU => Mode::Uicc,
+    };
+    request.wants_impi = asked.private_id_request == Some(true);
+    request.gba_u_aware = asked.gba_u_aware == Some(true);
+    request.gsids = gsids(&asked.gs_ids).map_err(problem)?;
+    request.resync = resync;
+    request.security_features = (!asked.security_features_request.is_empty()).then_some(features.as_bytes());
+    let grant = bsf.push(caller, &request).await.map_err(problem)?;
+    let names = |joined: &str| joined.split(';').filter(|name| !name.is_empty()).map(Into::into).collect();
+    Ok(InfoResponse {
+        me_key_material: grant.me_key().expose().into(),
+        uicc_key_material: grant.uicc_key().map(|key| key.expose().into()),
+        key_expiry_time: Some(DateTime(grant.expiry())),
+        bootstrapping_info_creation_time: Some(DateTime(unix_now() as i64)),
+        uss_list: uss_list(grant.usses()).map_err(problem)?,
+        gba_type: Some(GbaType::Aka),
+        impi: grant.impi_for_naf().map(|impi| impi.as_str().into()),
+        gba_push_info: Some(grant.gpi().into()),
+        security_features_response: grant.security_features().map(names),
+    })
+}
+
+pub(super) async fn bootstrapping_info(
+    bsf: &Bsf,
+    caller: &Caller<'_>,
+    asked: BootstrappingInfoRequest,
+) -> Result<InfoResponse, Problem> {
+    let naf_id = asked.naf_id.to_vec();
+    let mut request = KeyRequest::new(asked.bt_id.as_bytes(), &naf_id);
+    request.gba_u_aware = asked.gba_u_aware == Some(true);
+    request.gsids = gsids(&asked.gs_ids).map_err(problem)?;
+    let grant = bsf.bootstrap_info(caller, &request).await.map_err(problem)?;
+    Ok(InfoResponse {
+        me_key_material: grant.me_key().expose().into(),
+        uicc_key_material: grant.uicc_key().map(|key| key.expose().into()),
+        key_expiry_time: Some(DateTime(grant.expiry())),
+        bootstrapping_info_creation_time: Some(DateTime(grant.created())),
+        uss_list: uss_list(grant.usses()).map_err(problem)?,
+        gba_type: Some(grant.gba_type().into()),
+        impi: grant.impi_for_naf().map(|impi| impi.as_str().into()),
+        gba_push_info: None,
+        security_features_response: None,
+    })
+}
+
+fn gsids(asked: &[u32]) -> Result<Gsids, Refusal> {
+    let mut gsids = Gsids::default();
+    asked.iter().try_for_each(|gsid| gsids.insert(*gsid))?;
+    Ok(gsids)
+}
+
+fn uss_list(usses: Option<&UssList>) -> Result<Vec<UssListItem>, Refusal> {
+    let list = || UssListItem::list(usses.map(UssList::entries).transpose()?.unwrap_or_default());
+    list().inspect_err(|refusal| tracing::warn!(interface = "nbsp", reason = %refusal, "could not serve a request"))
+}
+
+fn problem(refusal: Refusal) -> Problem {
+    let detail = refusal.to_string();
+    let (cause, param) = match refusal {
+        Refusal::Invalid(invalid) => return incorrect(pointer(invalid.field), invalid.problem, &OPTIONAL_MEMBERS),
+        Refusal::NotAuthorised(Denial::Fqdn) => (Cause::NotAuthorized, Some("/nafId/nafFqdn")),
+        Refusal::NotAuthorised(Denial::Lifetime(_)) => (Cause::NotAuthorized, Some(pointer(Field::Lifetime))),
+        Refusal::NotAuthorised(Denial::UiccNotCapable) => (Cause::NotAuthorized, Some("/uiccOrMe")),
+        Refusal::NotAuthorised(_) => (Cause::NotAuthorized, None),
+        Refusal::IdentityUnknown => (Cause::UserNotFound, Some(pointer(Field::UeId))),
+        Refusal::UnknownBtid => (Cause::ContextNotFound, Some(pointer(Field::Btid))),
+        Refusal::HssFailure | Refusal::UnusableVector(_) | Refusal::BadGuss(_) | Refusal::StoreUnreachable => {
+            (Cause::UpstreamServerError, None)
+        }
+        Refusal::HssUnreachable => (Cause::TargetNfNotReachable, None),
+        Refusal::Overloaded | Refusal::Unrecorded => (Cause::NfCongestion, None),
+    };
+    match param {
+        Some(param) => Problem::at(cause, param, detail),
+        None => Problem::new(cause, detail),
+    }
+}
+
+fn pointer(field: Field) -> &'static str {
+    match field {
+        Field::UeId => "/ueId",
+        Field::AppLabel => "/uiccAppLabel",
+        Field::NafId => "/nafId",
+        Field::Ptid => "/ptId",
+        Field::Lifetime => "/requestedLifeTime",
+        Field::Gsid => "/gsIds",
+        Field::Resync => "/auts",
+        Field::SecurityFeatures => "/securityFeaturesRequest",
+        Field::Btid => "/btId",
+    }
+}

@@ -1,0 +1,181 @@
+//! Which network a request is for: by its Destination-Realm, or else by its subscriber.
+
+use diameter::{Avp, Message};
+use dictionaries::{base, gba as avp, zpn};
+use gba::{Impi, MncDigits};
+
+use crate::domains::Domains;
+
+/// Who the proxy is, and which networks it can reach.
+pub struct Routes {
+    pub host: String,
+    pub realm: String,
+    /// If there is a BSF in this process: the length of its subscribers' MNC.
+    pub own_bsf: Option<MncDigits>,
+    pub homes: Vec<Route>,
+}
+
+/// A realm that has a BSF, and what may be sent there.
+pub struct Route {
+    pub realm: String,
+    pub zn: bool,
+    pub zpn: bool,
+}
+
+pub(super) struct Homes {
+    networks: Domains<Network>,
+    host: String,
+    realm: String,
+    has_bsf: bool,
+    three_digit_mnc: bool,
+}
+
+#[derive(Default)]
+struct Network {
+    realm: String,
+    zn: bool,
+    zpn: bool,
+    /// The BSF in this process serves it.
+    here: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Destination<'a> {
+    /// Not the proxy's business.
+    Here,
+    AsAddressed,
+    /// The request must be addressed to this realm first.
+    Realm(&'a str),
+    NoAgreement,
+}
+
+impl Homes {
+    pub(super) fn new(Routes { host, realm, own_bsf, homes }: Routes) -> Self {
+        let mut networks = Domains::<Network>::default();
+        for route in homes {
+            let network = networks.entry(&route.realm);
+            network.realm = route.realm;
+            network.zn |= route.zn;
+            network.zpn |= route.zpn;
+        }
+        if own_bsf.is_some() {
+            networks.entry(&realm).here = true;
+        }
+        Self { networks, host, realm, has_bsf: own_bsf.is_some(), three_digit_mnc: own_bsf == Some(MncDigits::Three) }
+    }
+
+    /// `request` is a GPR or a BIR, perhaps not validated yet.
+    pub(super) fn of(&self, request: &Message) -> Destination<'_> {
+        let push = request.application() == zpn::APPLICATION;
+        let subscriber = if push { avp::UE_ID } else { avp::TRANSACTION_IDENTIFIER };
+        let data = |found: Option<_>| found.map_or(&[][..], |avp| Avp::data(&avp));
+        let (realm, host) = (data(request.find(base::DESTINATION_REALM)), data(request.find(base::DESTINATION_HOST)));
+        let found = if realm.eq_ignore_ascii_case(self.realm.as_bytes()) {
+            self.of_subscriber(data(request.find(subscriber)), push)
+        } else {
+            // The home BSF would refuse a Destination-Host that names us.
+            let as_addressed =
+                |found| if host.eq_ignore_ascii_case(self.host.as_bytes()) { found } else { Destination::AsAddressed };
+            self.networks.get(realm).and_then(|network| network.destination(push)).map(as_addressed)
+        };
+        found.unwrap_or(if self.has_bsf { Destination::Here } else { Destination::NoAgreement })
+    }
+
+    fn of_subscriber(&self, identity: &[u8], push: bool) -> Option<Destination<'_>> {
+        let of_domain = |identity: &[u8]| self.networks.find(domain_of(identity)?, |network| network.destination(push));
+        let of_imsi = |digits| {
+            let impi = Impi::from_private_id(identity, MncDigits::new(digits)?).ok()?;
+            of_domain(impi.as_bytes())
+        };
+        // A bare IMSI does not show where its MNC ends. "mnc012" is nearly always MNC 12, so three digits that start
+        // with 0 are tried only where our own MNC has three.
+        let lengths: &[u8] = match identity {
+            _ if !push || !identity.iter().all(u8::is_ascii_digit) => &[],
+            _ if self.three_digit_mnc => &[3, 2],
+            [_, _, _, b'0', ..] => &[2],
+            _ => &[2, 3],
+        };
+        let home = of_domain(identity).or_else(|| lengths.iter().copied().find_map(of_imsi));
+        // Without a BSF here, a route for our own realm leads to one.
+        home.or_else(|| self.networks.get(self.realm.as_bytes())?.destination(push))
+    }
+}
+
+impl Network {
+    fn destination(&self, push: bool) -> Option<Destination<'_>> {
+        let routed = if push { self.zpn } else { self.zn };
+        if self.here { Some(Destination::Here) } else { routed.then_some(Destination::Realm(&self.realm)) }
+    }
+}
+
+/// The host of a B-TID, an NAI or a SIP URI.
+fn domain_of(identity: &[u8]) -> Option<&[u8]> {
+    let at = identity.iter().rposition(|&octet| octet == b'@')?;
+    identity[at + 1..].split(|octet| b":;?>".contains(octet)).next()
+}
+
+#[cfg(test)]
+mod tests {
+    use diameter::{Header, MessageBuilder};
+    use dictionaries::zn;
+
+    use super::Destination::{AsAddressed, Here, NoAgreement, Realm};
+    use super::*;
+
+    const MNC_02: &str = "ims.mnc002.mcc001.3gppnetwork.org";
+    const MNC_260: &str = "mnc260.mcc310.3gppnetwork.org";
+
+    fn homes(own_bsf: Option<MncDigits>, more: &[&str]) -> Homes {
+        let both = ["home.example", MNC_02, MNC_260, "mnc010.mcc001.3gppnetwork.org"];
+        let route = |realm: &&str| Route { realm: realm.to_string(), zn: true, zpn: true };
+        let mut homes: Vec<_> = both.iter().chain(more).map(route).collect();
+        homes.push(Route { realm: "East.home.example".into(), zn: false, zpn: true });
+        Homes::new(Routes { host: "proxy.visited.example".into(), realm: "visited.example".into(), own_bsf, homes })
+    }
+
+    fn request(push: bool, realm: &str, subscriber: &str) -> MessageBuilder {
+        let (header, key) = match push {
+            true => (Header::request(zpn::APPLICATION, zpn::GBA_PUSH_INFO), avp::UE_ID),
+            false => (Header::request(zn::APPLICATION, zn::BOOTSTRAPPING_INFO), avp::TRANSACTION_IDENTIFIER),
+        };
+        let mut request = MessageBuilder::new(header);
+        request.put(base::DESTINATION_REALM, realm).put(key, subscriber);
+        request
+    }
+
+    #[test]
+    fn the_realm_decides_and_then_the_longest_suffix() {
+        let homes = homes(None, &[]);
+        for (push, realm, subscriber, expected) in [
+            (true, "HOME.example", "a@elsewhere.example", AsAddressed),
+            (true, "west.home.example", "a@home.example", NoAgreement),
+            (true, "zh.example", "a@zh.example", NoAgreement),
+            (false, "east.home.example", "a@home.example", NoAgreement),
+            (true, "visited.example", "a@ims.EAST.home.example", Realm("East.home.example")),
+            (false, "visited.example", "AA==@bsf.east.home.example", Realm("home.example")),
+            (true, "visited.example", "sip:a@home.example:5060;user=phone", Realm("home.example")),
+            (true, "visited.example", "a@nothome.example", NoAgreement),
+            (true, "visited.example", "a@home.example.evil", NoAgreement),
+            (true, "visited.example", "tel:+15550100", NoAgreement),
+            (true, "visited.example", "001020000000001", Realm(MNC_02)),
+            (true, "visited.example", "310260000000001", Realm(MNC_260)),
+            (true, "visited.example", "001010000000001", NoAgreement),
+        ] {
+            assert_eq!(homes.of(&request(push, realm, subscriber).finish()), expected, "{realm} {subscriber}");
+        }
+        let mut for_us = request(true, "home.example", "a@home.example");
+        for_us.put(base::DESTINATION_HOST, "proxy.visited.example");
+        assert_eq!(homes.of(&for_us.finish()), Realm("home.example"));
+    }
+
+    #[test]
+    fn what_has_no_home_abroad_goes_to_our_own_bsf() {
+        let (beside, apart) = (homes(Some(MncDigits::Two), &[]), homes(None, &["visited.example"]));
+        for subscriber in ["a@visited.example", "tel:+15550100"] {
+            let request = request(true, "visited.example", subscriber).finish();
+            assert_eq!((beside.of(&request), apart.of(&request)), (Here, Realm("visited.example")));
+        }
+        assert_eq!(beside.of(&request(true, "hss.example", "a@hss.example").finish()), Here);
+        assert_eq!(beside.of(&request(true, "visited.example", "a@home.example").finish()), Realm("home.example"));
+    }
+}

@@ -1,0 +1,46 @@
+//! One key from a bootstrap, from the NAF's request to its release (TS 33.220 §4.5.3).
+
+use gba::Refusal;
+use gba::ub::{AuthorisedKey, KeyGrant, KeyRequest};
+use meter::unix_now;
+
+use super::{Bsf, Caller, Rules};
+use crate::nafs::Naf;
+
+impl Bsf {
+    /// Serves a NAF that has a B-TID.
+    pub(crate) async fn bootstrap_info(
+        &self,
+        caller: &Caller<'_>,
+        request: &KeyRequest<'_>,
+    ) -> Result<KeyGrant, Refusal> {
+        self.grant_key(caller, request).await.inspect_err(|refusal| caller.log(refusal))
+    }
+
+    async fn grant_key(&self, caller: &Caller<'_>, request: &KeyRequest<'_>) -> Result<KeyGrant, Refusal> {
+        let rules = self.rules.load_full();
+        let (naf, asked) = rules.authorise_key(caller, request)?;
+        naf.admit()?;
+        let bootstrap = self.bootstraps.find(asked.btid()).await?.ok_or(Refusal::UnknownBtid)?;
+
+        // A reload while the store was thinking holds for this request too.
+        let rules = self.rules.load();
+        let (_, asked) = rules.authorise_key(caller, request)?;
+        let grant = asked.release(bootstrap, unix_now() as i64)?;
+        rules.audit(caller, "bootstrap", asked.naf_id(), &grant)?;
+        Ok(grant)
+    }
+}
+
+impl Rules {
+    fn authorise_key<'a>(
+        &'a self,
+        caller: &Caller,
+        request: &KeyRequest<'a>,
+    ) -> Result<(Naf<'a>, AuthorisedKey<'a>), Refusal> {
+        let naf = self.nafs.find(caller.host)?;
+        let asked = gba::ub::authorise_key(request.clone(), Some(naf.policy))?;
+        caller.check_vouched(asked.naf_id(), self)?;
+        Ok((naf, asked))
+    }
+}

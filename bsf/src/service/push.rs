@@ -1,0 +1,63 @@
+//! One push, from the NAF's request to its keys (TS 33.223 §5.1.3).
+
+use std::sync::Arc;
+
+use gba::{AuthorisedPush, Mode, NafId, PushGrant, PushRequest, Refusal};
+use meter::unix_now;
+
+use super::{Bsf, Caller, Rules};
+use crate::nafs::Naf;
+use crate::sources::Query;
+
+impl Bsf {
+    /// Serves a Push-NAF.
+    pub async fn push(&self, caller: &Caller<'_>, request: &PushRequest<'_>) -> Result<PushGrant, Refusal> {
+        self.grant_push(caller, request).await.inspect_err(|refusal| caller.log(refusal))
+    }
+
+    async fn grant_push(&self, caller: &Caller<'_>, request: &PushRequest<'_>) -> Result<PushGrant, Refusal> {
+        let (mut rules, now) = (&self.rules.load_full(), unix_now() as i64);
+        let (naf, mut push) = rules.authorise_push(caller, request, now)?;
+        naf.admit()?;
+        if push.mode() == Mode::Uicc {
+            self.bootstraps.check()?;
+        }
+        let query = Query { ue: push.ue_id(), resync: push.resync(), digest: false, unproven: false };
+        let fetched = rules.sources.fetch(query).await?;
+
+        // A reload while the HSS was thinking holds for this request too.
+        let newer;
+        if !Arc::ptr_eq(rules, &self.rules.load()) {
+            newer = self.rules.load_full();
+            rules = &newer;
+            let again = rules.authorise_push(caller, request, now)?.1;
+            if again.ue_id() != push.ue_id() {
+                return Err(Refusal::UnusableVector("it was fetched under another `mnc_digits`"));
+            }
+            push = again;
+        }
+        let grant = push.complete(fetched.vector, fetched.impi.as_deref(), fetched.guss.as_deref())?;
+        if grant.invalidates_ks() {
+            // Boxed, so that a GBA_ME push does not carry the store's large future.
+            Box::pin(self.bootstraps.invalidate(grant.impi())).await?;
+        }
+        if rules.audit.is_some() {
+            rules.audit(caller, "push", &NafId::parse(request.naf_id)?, &grant)?;
+        }
+        Ok(grant)
+    }
+}
+
+impl Rules {
+    fn authorise_push<'a>(
+        &'a self,
+        caller: &Caller,
+        request: &PushRequest<'a>,
+        now: i64,
+    ) -> Result<(Naf<'a>, AuthorisedPush<'a>), Refusal> {
+        let naf = self.nafs.find(caller.host)?;
+        let push = gba::authorise(request.clone(), Some(naf.policy), &self.push, now)?;
+        caller.check_vouched(push.naf_id(), self)?;
+        Ok((naf, push))
+    }
+}

@@ -1,0 +1,115 @@
+//! One request on Ub: the limits, the store and the HSS, around the decisions of `gba::ub`.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use gba::ub::{Challenge, Outcome, Rejection, Request, Settings, Username};
+use gba::{Impi, Resync, UeId};
+use http::{Connection, Response};
+use meter::limiter::Limiter;
+use meter::metrics::Interface;
+use meter::{metrics, unix_now};
+
+use super::message::{self, Failure, Received};
+use crate::service::Bsf;
+use crate::sources::Query;
+
+pub(super) struct Ub {
+    settings: ArcSwap<super::Settings>,
+    bsf: Arc<Bsf>,
+    addresses: Limiter,
+    subscribers: Limiter,
+}
+
+/// The configuration that one request is served under.
+struct Context<'a> {
+    limits: &'a super::Settings,
+    settings: Settings<'a>,
+}
+
+impl http::Service for Ub {
+    async fn call(&self, request: http::Request, connection: &Connection) -> Response {
+        let started = Instant::now();
+        let response = self.serve(request, connection).await.unwrap_or_else(|failure| {
+            let response = message::refusal(&failure);
+            let (interface, from) = ("ub", connection.remote.ip());
+            if response.status().is_server_error() {
+                tracing::warn!(interface, reason = %failure, "could not serve a request");
+            } else {
+                tracing::debug!(interface, %from, reason = %failure, "refused a request");
+            }
+            response
+        });
+        metrics::record(Interface::Ub, response.status().as_u16(), started);
+        response
+    }
+}
+
+impl Ub {
+    pub(super) fn new(bsf: Arc<Bsf>, settings: super::Settings) -> Self {
+        let settings = ArcSwap::from_pointee(settings);
+        Self { settings, bsf, addresses: Limiter::default(), subscribers: Limiter::default() }
+    }
+
+    pub(super) fn reconfigure(&self, settings: super::Settings) {
+        self.settings.store(Arc::new(settings));
+    }
+
+    async fn serve(&self, request: http::Request, connection: &Connection) -> Result<Response, Failure> {
+        let limits = &*self.settings.load_full();
+        if !self.addresses.admit(http::network(connection.remote.ip()), limits.address_rate) {
+            return Err(Failure::Rate("address", limits.address_rate));
+        }
+        let settings = limits.for_gba();
+        let received = Received::read(request).await?;
+        self.answer(&Request::new(received.view(connection)?)?, &Context { limits, settings }).await
+    }
+
+    async fn answer(&self, request: &Request<'_>, context: &Context<'_>) -> Result<Response, Failure> {
+        let (bootstraps, digest) = (&self.bsf.bootstraps, request.wants_digest());
+        let open = match request.nonce() {
+            Some(nonce) => bootstraps.take_challenge(nonce).await?,
+            None => None,
+        };
+        let digest = digest?;
+        // A nonce that is used up or expired starts a new bootstrap: HTTP clients offer their last one unasked.
+        let (impi, resync) = match (open, request.username()) {
+            (Some(challenge), _) => match challenge.check(request, &context.settings, unix_now() as i64)? {
+                Outcome::Confirmed(done) => {
+                    bootstraps.confirm(&done, context.limits.tmpi_lifetime).await?;
+                    return message::confirmation(*done);
+                }
+                Outcome::Resynchronise(impi, resync) => (impi, Some(resync)),
+            },
+            (None, Username::Impi(impi)) => (impi.clone(), None),
+            (None, Username::Tmpi(tmpi)) => (bootstraps.resolve(tmpi).await?.ok_or(Rejection::UnknownTmpi)?, None),
+        };
+        self.challenge(request, impi, resync, digest, context).await
+    }
+
+    async fn challenge(
+        &self,
+        request: &Request<'_>,
+        impi: Impi,
+        resync: Option<Resync>,
+        digest: bool,
+        Context { limits, settings }: &Context<'_>,
+    ) -> Result<Response, Failure> {
+        // An HSS may ignore the letter case, and the realm of an IMSI. Neither may buy more vectors.
+        let subscriber = impi.imsi().map_or_else(|| impi.normalised().to_ascii_lowercase(), Vec::from);
+        if !self.subscribers.admit(subscriber, limits.subscriber_rate) {
+            return Err(Failure::Rate("subscriber", limits.subscriber_rate));
+        }
+        let mut random = [0; 16];
+        getrandom::fill(&mut random).map_err(|_| Failure::Internal("the operating system gives no random numbers"))?;
+        let room = self.bsf.bootstraps.reserve(limits.max_challenges, limits.challenge_lifetime).await?;
+        let room = room.ok_or(Failure::TooManyChallenges)?;
+
+        let query = Query { ue: &UeId::Private(impi.clone()), resync: resync.as_ref(), digest, unproven: true };
+        let fetched = self.bsf.fetch(query).await?;
+        let challenge = Challenge::new(request, impi, fetched.vector, fetched.guss.as_deref(), settings, random)?;
+        room.keep(&challenge).await?;
+        message::challenge(&challenge)
+    }
+}

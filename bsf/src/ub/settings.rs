@@ -1,0 +1,40 @@
+//! What the operator decides about Ub.
+
+use std::time::Duration;
+
+use http::{Options, Protocols};
+use meter::rate::Rate;
+
+/// A GET has no body; `auth-int` covers one all the same.
+const MAX_BODY: usize = 1024;
+
+pub struct Settings {
+    /// The BSF's name in B-TIDs and challenges.
+    pub name: String,
+    /// Where the GUSS gives none.
+    pub key_lifetime: Duration,
+    pub tmpi_lifetime: Duration,
+    pub challenge_lifetime: Duration,
+    pub max_challenges: usize,
+    pub subscriber_rate: Rate,
+    pub address_rate: Rate,
+    /// The certificate, and the limits on connections. Ub sets what its protocol fixes.
+    pub listener: Options,
+}
+
+impl Settings {
+    pub(super) fn options(&self) -> Options {
+        Options {
+            protocols: Protocols::Http1,
+            exporter: Some(gba::ub::TLS_EXPORTER),
+            max_connections: http::within_file_limit("ub.max_connections", self.listener.max_connections),
+            max_body: MAX_BODY,
+            ..self.listener.clone()
+        }
+    }
+
+    /// The part that `gba` decides by.
+    pub(super) fn for_gba(&self) -> gba::ub::Settings<'_> {
+        gba::ub::Settings::new(&self.name, self.key_lifetime.as_secs().try_into().unwrap_or(u32::MAX))
+    }
+}

@@ -1,0 +1,142 @@
+//! One HTTP connection, from its handshake to its end.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use hyper::body::Incoming;
+use hyper::server::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+use zeroize::Zeroizing;
+
+use crate::service::{Body, Connection, Options, Protocols, Service};
+
+/// How long a connection that was asked to close may take over its last answers.
+const CLOSING: Duration = Duration::from_secs(30);
+
+/// Fails only before HTTP starts: what goes wrong later is the client's own affair.
+pub(super) async fn serve<S: Service>(
+    stream: TcpStream,
+    remote: SocketAddr,
+    tls: bool,
+    options: &Options,
+    service: Arc<S>,
+    mut stop: watch::Receiver<bool>,
+) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    let mut connection = Connection { remote, tls, certificates: Vec::new(), exported: None };
+    if !tls {
+        let http2 = match options.protocols {
+            Protocols::Both => tokio::select! {
+                http2 = timeout(options.read_timeout, starts_with_preface(&stream)) => http2??,
+                _ = stop.wait_for(|&stop| stop) => return Ok(()),
+            },
+            only => only == Protocols::Http2,
+        };
+        speak(stream, http2, connection, options, service, stop).await;
+        return Ok(());
+    }
+    let config = options.tls.clone().ok_or_else(|| io::Error::other("no certificate is configured"))?;
+    let stream = tokio::select! {
+        stream = timeout(options.read_timeout, tokio_rustls::TlsAcceptor::from(config).accept(stream)) => stream??,
+        _ = stop.wait_for(|&stop| stop) => return Ok(()),
+    };
+    let session = stream.get_ref().1;
+    connection.certificates = session.peer_certificates().unwrap_or_default().to_vec();
+    if let Some((label, length)) = options.exporter {
+        let exported = session.export_keying_material(Zeroizing::new(vec![0; length]), label, None);
+        connection.exported = Some(exported.map_err(io::Error::other)?);
+    }
+    let http2 = options.protocols == Protocols::Http2 || session.alpn_protocol() == Some(b"h2");
+    speak(stream, http2, connection, options, service, stop).await;
+    Ok(())
+}
+
+/// RFC 9113 §3.4: no HTTP/1 method starts as the preface does.
+async fn starts_with_preface(stream: &TcpStream) -> io::Result<bool> {
+    let mut start = [0; 4];
+    loop {
+        let seen = stream.peek(&mut start).await?;
+        if seen == 0 || seen == start.len() || !b"PRI ".starts_with(&start[..seen]) {
+            return Ok(&start == b"PRI ");
+        }
+        // Peeking again would return at once with the same octets.
+        sleep(Duration::from_millis(20)).await;
+    }
+}
+
+struct Shared<S> {
+    service: Arc<S>,
+    connection: Connection,
+    used: AtomicBool,
+}
+
+async fn speak<S: Service>(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    http2: bool,
+    connection: Connection,
+    options: &Options,
+    service: Arc<S>,
+    stop: watch::Receiver<bool>,
+) {
+    let shared = Arc::new(Shared { service, connection, used: AtomicBool::new(false) });
+    let (limit, timeout, for_requests) = (options.max_body, options.read_timeout, shared.clone());
+    let answer = hyper::service::service_fn(move |request: hyper::Request<Incoming>| {
+        let shared = for_requests.clone();
+        shared.used.store(true, Relaxed);
+        let request = request.map(|incoming| Body { incoming, limit, timeout });
+        async move { Ok::<_, Infallible>(shared.service.call(request, &shared.connection).await) }
+    });
+    if http2 {
+        let serving = http2::Builder::new(TokioExecutor::new())
+            .timer(TokioTimer::new())
+            .max_concurrent_streams(options.max_streams)
+            .max_header_list_size(options.max_header.try_into().unwrap_or(u32::MAX))
+            .serve_connection(TokioIo::new(stream), answer);
+        drive(serving, |serving| serving.graceful_shutdown(), &shared.used, options, stop).await;
+    } else {
+        let serving = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(options.read_timeout)
+            .max_header_size(options.max_header)
+            // Some handsets match header names as the specifications spell them.
+            .title_case_headers(true)
+            .half_close(true)
+            .serve_connection(TokioIo::new(stream), answer);
+        drive(serving, |serving| serving.graceful_shutdown(), &shared.used, options, stop).await;
+    }
+}
+
+/// Serves until the client leaves, the connection falls idle or the server drains.
+async fn drive<C: Future>(
+    serving: C,
+    close: impl FnOnce(Pin<&mut C>),
+    used: &AtomicBool,
+    options: &Options,
+    mut stop: watch::Receiver<bool>,
+) {
+    let mut serving = pin!(serving);
+    let idle = async {
+        // The first request is due as soon as a head is: a silent client gets no longer.
+        sleep(options.read_timeout).await;
+        while used.swap(false, Relaxed) {
+            sleep(options.idle_timeout).await;
+        }
+    };
+    tokio::select! {
+        _ = &mut serving => return,
+        () = idle => {}
+        _ = stop.wait_for(|&stop| stop) => {}
+    }
+    close(serving.as_mut());
+    let _ = timeout(CLOSING, serving).await;
+}

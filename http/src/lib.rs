@@ -1,0 +1,12 @@
+//! Serving HTTP: listeners, TLS, limits and draining.
+//!
+//! This crate is a part of the program `bsf-node`, and promises nothing to other users.
+
+mod address;
+mod connection;
+mod server;
+mod service;
+
+pub use self::address::{Address, network};
+pub use self::server::{Server, open_connections, within_file_limit};
+pub use self::service::{Body, BodyError, Connection, Options, Protocols, Request, Response, Service, response};

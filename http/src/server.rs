@@ -1,0 +1,192 @@
+//! Listening, admitting connections, and draining.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use anyhow::ensure;
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+use text::error;
+use text::error::Result;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::watch;
+
+use crate::address::{Address, network};
+use crate::connection;
+use crate::service::{Options, Protocols, Service};
+
+static SERVERS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
+
+/// A running HTTP server. Dropping it starts a drain that nobody waits for.
+pub struct Server {
+    addresses: Vec<Address>,
+    shared: Arc<Shared>,
+    /// Every task holds a receiver, so the drain is over when the channel closes.
+    stop: watch::Sender<bool>,
+}
+
+struct Shared {
+    name: &'static str,
+    options: ArcSwap<Options>,
+    open: Mutex<Open>,
+}
+
+#[derive(Default)]
+struct Open {
+    total: usize,
+    by_address: HashMap<IpAddr, usize>,
+}
+
+/// One connection's share of the limits.
+struct Place(Arc<Shared>, IpAddr);
+
+impl Server {
+    /// Listens on all of `addresses`, or on none. `name` is for logs.
+    pub async fn start<S: Service>(
+        name: &'static str,
+        addresses: &[Address],
+        options: Options,
+        service: Arc<S>,
+    ) -> Result<Self> {
+        let mut listeners = Vec::new();
+        for address in addresses {
+            ensure!(!address.tls || options.tls.is_some(), "{address} needs a certificate; add [tls]");
+            let listener =
+                bind(address, addresses).await.map_err(|cause| error::listen(format!("{address} ({name})"), &cause))?;
+            listeners.push((Address { port: listener.local_addr()?.port(), ..address.clone() }, listener));
+        }
+        let shared = Arc::new(Shared { name, options: ArcSwap::new(with_alpn(options)), open: Mutex::default() });
+        SERVERS.lock().push(Arc::downgrade(&shared));
+        let mut server = Self { addresses: Vec::new(), shared, stop: watch::Sender::new(false) };
+        for (address, listener) in listeners {
+            tracing::info!(interface = name, %address, "listening");
+            tokio::spawn(accept(
+                listener,
+                address.tls,
+                server.shared.clone(),
+                service.clone(),
+                server.stop.subscribe(),
+            ));
+            server.addresses.push(address);
+        }
+        Ok(server)
+    }
+
+    /// Where it listens, with port 0 resolved.
+    pub fn addresses(&self) -> &[Address] {
+        &self.addresses
+    }
+
+    /// Swaps the certificates and limits.
+    pub fn reconfigure(&self, options: Options) {
+        self.shared.options.store(with_alpn(options));
+    }
+
+    /// Stops listening, and waits at most `patience` for the requests in flight.
+    pub async fn drain(&self, patience: Duration) {
+        self.stop.send_replace(true);
+        let _ = tokio::time::timeout(patience, self.stop.closed()).await;
+    }
+}
+
+/// The name of each server in the process, and its open connections.
+pub fn open_connections() -> Vec<(&'static str, usize)> {
+    SERVERS.lock().iter().filter_map(Weak::upgrade).map(|server| (server.name, server.open.lock().total)).collect()
+}
+
+/// As many of `connections` as leave descriptors for Diameter and the store. `key` names the setting, for the log.
+pub fn within_file_limit(key: &str, connections: usize) -> usize {
+    let files = rlimit::Resource::NOFILE.get().ok().and_then(|(soft, _)| usize::try_from(soft).ok());
+    let room = files.map_or(usize::MAX, |files| files / 4 * 3);
+    if room < connections {
+        tracing::warn!("{room} connections are taken, not {key} = {connections}; raise `ulimit -Hn`");
+    }
+    connections.min(room)
+}
+
+fn with_alpn(mut options: Options) -> Arc<Options> {
+    let offered: &[&str] = match options.protocols {
+        Protocols::Http1 => &["http/1.1", "http/1.0"],
+        Protocols::Http2 => &["h2"],
+        Protocols::Both => &["h2", "http/1.1", "http/1.0"],
+    };
+    if let Some(tls) = &mut options.tls {
+        Arc::make_mut(tls).alpn_protocols = offered.iter().map(|name| name.as_bytes().to_vec()).collect();
+    }
+    Arc::new(options)
+}
+
+async fn bind(address: &Address, all: &[Address]) -> std::io::Result<TcpListener> {
+    let found = tokio::net::lookup_host((address.host.as_str(), address.port)).await?.min_by_key(SocketAddr::is_ipv6);
+    let local = found.ok_or(std::io::ErrorKind::AddrNotAvailable)?;
+    let socket = if local.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    if local.is_ipv6() {
+        // `[::]` takes IPv4 too, unless that has a listener of its own.
+        let shares_port = all.iter().any(|other| other.port == address.port && !other.host.contains(':'));
+        socket2::SockRef::from(&socket).set_only_v6(shares_port)?;
+    }
+    socket.set_reuseaddr(true)?;
+    socket.bind(local)?;
+    socket.listen(4096)
+}
+
+async fn accept<S: Service>(
+    listener: TcpListener,
+    tls: bool,
+    shared: Arc<Shared>,
+    service: Arc<S>,
+    mut stop: watch::Receiver<bool>,
+) {
+    loop {
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            _ = stop.wait_for(|&stop| stop) => return,
+        };
+        let (stream, remote) = match accepted {
+            Ok((stream, remote)) => (stream, SocketAddr::new(remote.ip().to_canonical(), remote.port())),
+            Err(error) => {
+                tracing::warn!(interface = shared.name, %error, "cannot accept a connection; check `ulimit -n`");
+                tokio::time::sleep(Duration::from_millis(50)).await;
+                continue;
+            }
+        };
+        let options = shared.options.load_full();
+        let Some(place) = Place::take(&shared, network(remote.ip()), &options) else {
+            tracing::warn!(interface = shared.name, from = %remote.ip(), "refused a connection: too many are open");
+            continue;
+        };
+        let (service, stop) = (service.clone(), stop.clone());
+        tokio::spawn(async move {
+            if let Err(error) = connection::serve(stream, remote, tls, &options, service, stop).await {
+                tracing::info!(interface = place.0.name, from = %remote.ip(), %error, "a connection failed to start");
+            }
+            drop(place);
+        });
+    }
+}
+
+impl Place {
+    fn take(shared: &Arc<Shared>, address: IpAddr, options: &Options) -> Option<Self> {
+        let mut open = shared.open.lock();
+        let from_there = open.by_address.get(&address).copied().unwrap_or(0);
+        if open.total >= options.max_connections || from_there >= options.max_connections_per_address {
+            return None;
+        }
+        open.total += 1;
+        open.by_address.insert(address, from_there + 1);
+        Some(Self(shared.clone(), address))
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        let mut open = self.0.open.lock();
+        open.total -= 1;
+        match open.by_address.get_mut(&self.1) {
+            Some(count) if *count > 1 => *count -= 1,
+            _ => drop(open.by_address.remove(&self.1)),
+        }
+    }
+}

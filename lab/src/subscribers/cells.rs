@@ -1,0 +1,122 @@
+//! The values in a subscriber file's cells. No message quotes its cell.
+
+use gba::{GbaType, Impi, MncDigits, PublicId, Secret, Sqn, UiccType};
+
+use crate::values;
+
+const AS_TEXT: &str = "format the column as text, enter the value again, and save";
+
+/// Whether this is a number as spreadsheets show one: `1.01E+12`, `1010000000001.0` or `1,010,000,000,001`.
+fn is_formatted_number(cell: &str) -> bool {
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|digit| digit.is_ascii_digit());
+    let is_grouped = |text: &str| text.split(['.', ',', '\'', '\u{a0}', '\u{202f}']).all(is_digits);
+    match cell.split_once(['e', 'E']) {
+        // A hexadecimal value can look like `1e12` too, but has no sign or point.
+        Some((mantissa, exponent)) => {
+            let signed = exponent.strip_prefix('+');
+            is_grouped(mantissa) && is_digits(signed.unwrap_or(exponent)) && (signed.is_some() || !is_digits(mantissa))
+        }
+        None => is_grouped(cell) && !is_digits(cell),
+    }
+}
+
+fn refuse_number(cell: &str) -> Result<(), String> {
+    if is_formatted_number(cell) {
+        return Err(format!("a spreadsheet has turned this into a number, and digits may be lost; {AS_TEXT}"));
+    }
+    Ok(())
+}
+
+pub(super) fn impi(cell: &str, mnc_digits: MncDigits) -> Result<Impi, String> {
+    refuse_number(cell)?;
+    if cell.contains(char::is_whitespace) {
+        return Err("an IMPI has no space or line break in it; check the row's separators and quotes".into());
+    }
+    if cell.bytes().all(|digit| digit.is_ascii_digit()) && cell.len() != 15 {
+        return Err(format!(
+            "a bare IMSI has 15 digits, and this has {}. If a spreadsheet took it for a number and dropped its leading \
+             zeros, {AS_TEXT}; else write the whole IMPI",
+            cell.len()
+        ));
+    }
+    Impi::from_private_id(cell, mnc_digits).map_err(|invalid| format!("the IMPI {}", invalid.problem))
+}
+
+pub(super) fn key(cell: &str) -> Result<Secret<16>, String> {
+    refuse_number(cell)?;
+    let all_digits = cell.bytes().all(|digit| digit.is_ascii_digit());
+    if all_digits && cell.len() < 32 {
+        return Err(format!(
+            "it has {} digits, not 32. If a spreadsheet took it for a number and dropped its leading zeros, {AS_TEXT}",
+            cell.len()
+        ));
+    }
+    // A spreadsheet keeps 15 digits of a number, and writes zeros for the rest.
+    if all_digits && (10..=15).contains(&cell.trim_end_matches('0').len()) {
+        return Err(format!(
+            "it looks as if a spreadsheet has rounded it; {AS_TEXT}. If it is right, write 0x before it"
+        ));
+    }
+    values::key(cell)
+}
+
+pub(super) fn sqn(cell: &str) -> Result<Sqn, String> {
+    refuse_number(cell)?;
+    values::sqn(cell)
+}
+
+pub(super) fn amf(cell: &str) -> Result<[u8; 2], String> {
+    refuse_number(cell)?;
+    // Only `0000` loses its zeros in a spreadsheet without doubt about what it was.
+    if cell == "0" { Ok([0; 2]) } else { values::octets(cell) }
+}
+
+pub(super) fn public_ids(cell: &str) -> Result<Vec<String>, String> {
+    refuse_number(cell)?;
+    let begins_identity = |text: &str| {
+        let scheme = text.split_once(':').map_or("", |(scheme, _)| scheme).to_ascii_lowercase();
+        matches!(scheme.as_str(), "sip" | "sips" | "tel") || text.starts_with(|c: char| c == '+' || c.is_ascii_digit())
+    };
+    let mut identities: Vec<String> = Vec::new();
+    for word in cell.split(|c: char| c.is_whitespace() || c == ',' || c == '|') {
+        // A semicolon also brings in a URI's parameters, as in `;user=phone`.
+        for (index, piece) in word.split(';').filter(|piece| !piece.is_empty()).enumerate() {
+            match identities.last_mut() {
+                _ if begins_identity(piece) => identities.push(piece.to_owned()),
+                Some(last) if index > 0 => last.extend([";", piece]),
+                _ => return Err("each must be a sip: or tel: URI or an MSISDN, with spaces between them".into()),
+            }
+        }
+    }
+    for identity in &identities {
+        PublicId::new(identity.as_bytes()).map_err(|invalid| format!("a public identity {}", invalid.problem))?;
+        if !identity.contains(':') && identity.len() < 5 {
+            return Err("an MSISDN has at least 5 digits, with no space between them".into());
+        }
+    }
+    Ok(identities)
+}
+
+/// An MSISDN, as a tel URI.
+pub(super) fn msisdn(cell: &str) -> Result<String, String> {
+    refuse_number(cell)?;
+    let digits = cell.trim_start_matches("tel:").trim_start_matches('+').replace([' ', '-', '(', ')'], "");
+    if !(5..=15).contains(&digits.len()) || !digits.bytes().all(|digit| digit.is_ascii_digit()) {
+        return Err("an MSISDN has 5 to 15 digits, and begins with the country code".into());
+    }
+    Ok(format!("tel:+{digits}"))
+}
+
+pub(super) fn uicc_type(cell: &str) -> Result<UiccType, String> {
+    let name = cell.to_ascii_uppercase().replace(['-', ' '], "_");
+    UiccType::from_name(name.trim_end_matches("_ME")).ok_or_else(|| "write GBA or GBA_U".into())
+}
+
+pub(super) fn kind(cell: &str) -> Result<GbaType, String> {
+    match cell.to_ascii_lowercase().as_str() {
+        "3g" => Ok(GbaType::Aka),
+        "2g" => Ok(GbaType::Gsm),
+        "digest" => Ok(GbaType::Digest),
+        _ => Err("write 3G, 2G or Digest".into()),
+    }
+}

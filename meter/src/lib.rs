@@ -1,0 +1,11 @@
+//! Counting requests, and limiting how fast they may come.
+//!
+//! This crate is a part of the program `bsf-node`, and promises nothing to other users.
+
+mod clock;
+pub mod limiter;
+pub mod metrics;
+pub mod rate;
+pub mod room;
+
+pub use self::clock::unix_now;

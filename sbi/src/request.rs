@@ -1,0 +1,62 @@
+//! What every service of ours checks in a request before it looks at its meaning.
+
+use bytes::Bytes;
+use http::BodyError;
+use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use hyper::http::request::Parts;
+use hyper::{Method, Version};
+use serde::de::DeserializeOwned;
+
+use super::json::{self, JsonError};
+use super::problem::{Cause, Problem};
+
+/// A request that has arrived whole.
+pub struct Received {
+    pub head: Parts,
+    body: Bytes,
+}
+
+impl Received {
+    /// Reads the body first: many clients lose a response that comes while they are still sending.
+    pub async fn read(request: http::Request) -> Result<Self, Problem> {
+        let (head, body) = request.into_parts();
+        let body = body.read_to_its_end().await.map_err(|error| {
+            let cause = match error {
+                BodyError::TooLarge(_) => Cause::PayloadTooLarge,
+                BodyError::TimedOut => Cause::RequestTimeout,
+                BodyError::Broken => Cause::InvalidMsgFormat,
+            };
+            Problem::new(cause, error.to_string())
+        })?;
+        if head.version != Version::HTTP_2 {
+            return Err(Problem::new(Cause::HttpVersionNotSupported, "use HTTP/2; without TLS, with prior knowledge"));
+        }
+        Ok(Self { head, body })
+    }
+
+    /// The JSON body of a POST. `optional` names the members that may be left out.
+    pub fn posted<T: DeserializeOwned>(&self, optional: &[&str]) -> Result<T, Problem> {
+        if self.head.method != Method::POST {
+            return Err(Problem::new(Cause::MethodNotAllowed, "this operation takes POST"));
+        }
+        let header = |name| self.head.headers.get(name).map(|value| value.to_str().unwrap_or_default().trim());
+        let media_type = header(CONTENT_TYPE).and_then(|value| value.split(';').next()).unwrap_or_default();
+        if !media_type.trim().eq_ignore_ascii_case(json::MEDIA_TYPE) {
+            return Err(Problem::at(Cause::UnsupportedMediaType, "header Content-Type", "must be application/json"));
+        }
+        if header(CONTENT_ENCODING).is_some_and(|coding| !coding.eq_ignore_ascii_case("identity")) {
+            return Err(Problem::at(Cause::UnsupportedMediaType, "header Content-Encoding", "must be left out"));
+        }
+        json::decode(&self.body).map_err(|error| match error {
+            JsonError::Malformed(reason) => Problem::new(Cause::InvalidMsgFormat, reason),
+            JsonError::Missing(pointer) => Problem::at(Cause::MandatoryIeMissing, pointer, "is missing"),
+            JsonError::Incorrect { pointer, reason } => incorrect(&pointer, reason, optional),
+        })
+    }
+}
+
+/// The problem of a wrong value at `pointer`, in a body whose `optional` members may be left out.
+pub fn incorrect(pointer: &str, reason: impl Into<String>, optional: &[&str]) -> Problem {
+    let is_optional = pointer.split('/').nth(1).is_some_and(|member| optional.contains(&member));
+    Problem::at(if is_optional { Cause::OptionalIeIncorrect } else { Cause::MandatoryIeIncorrect }, pointer, reason)
+}

@@ -1,0 +1,105 @@
+//! A subscriber's identity as 5G services write it.
+
+use gba::UeId;
+
+use super::api_root::escape;
+
+/// What can be told from an identity without asking anyone.
+#[derive(Clone, Copy, Default)]
+pub struct Subscriber<'a> {
+    pub impi: Option<&'a str>,
+    pub impu: Option<&'a str>,
+    /// Only from an identity that TS 23.003 §13.3 or §13.4B derives from an IMSI.
+    pub imsi: Option<&'a str>,
+    pub msisdn: Option<&'a str>,
+    pub domain: Option<&'a str>,
+}
+
+impl<'a> Subscriber<'a> {
+    /// By the identity that a NAF or a UE gave.
+    pub fn new(ue_id: &'a UeId<'_>) -> Self {
+        match ue_id {
+            UeId::Private(impi) => Self::private(impi.as_str()),
+            UeId::Public(identity) => Self::public(identity.as_str()),
+        }
+    }
+
+    /// By an IMPI.
+    pub fn private(impi: &'a str) -> Self {
+        let domain = impi.rsplit_once('@').map(|(_, domain)| domain);
+        Self { impi: Some(impi), imsi: derived_imsi(impi), domain, ..Self::default() }
+    }
+
+    fn public(identity: &'a str) -> Self {
+        let (scheme, rest) = identity.split_once(':').unwrap_or(("", identity));
+        let domain = rest.rsplit_once('@').and_then(|(_, domain)| domain.split([';', ':', '?']).next());
+        let number = rest.strip_prefix('+').unwrap_or(rest);
+        Self {
+            impi: None,
+            impu: Some(identity).filter(|_| !(scheme.is_empty() && is_number(number))),
+            imsi: derived_imsi(rest).filter(|_| scheme.eq_ignore_ascii_case("sip")),
+            msisdn: Some(number).filter(|number| is_number(number)),
+            domain,
+        }
+    }
+
+    /// The `ueId` of N65, as one path segment: TS 29.562's `ImsUeId` or `Msisdn`.
+    pub fn hss_segment(&self) -> String {
+        match (self.impi, self.impu) {
+            (Some(impi), _) => format!("impi-{}", escape(impi)),
+            (None, Some(impu)) => format!("impu-{}", escape(impu)),
+            (None, None) => format!("msisdn-{}", escape(self.msisdn.unwrap_or_default())),
+        }
+    }
+
+    /// The SUPI, for N68. A public identity has none that we could know.
+    pub fn supi(&self) -> Option<String> {
+        let impi = self.impi?;
+        Some(self.imsi.map_or_else(|| format!("nai-{impi}"), |imsi| format!("imsi-{imsi}")))
+    }
+}
+
+fn is_number(text: &str) -> bool {
+    (5..=15).contains(&text.len()) && text.bytes().all(|octet| octet.is_ascii_digit())
+}
+
+/// The domain must be the IMSI's own, or `IMSI@any.domain` would be a second name for that IMSI's card.
+fn derived_imsi(identity: &str) -> Option<&str> {
+    let (imsi, domain) = identity.split_once('@').filter(|(imsi, _)| is_number(imsi) && imsi.len() >= 6)?;
+    let is_home =
+        |mnc: &str| domain.eq_ignore_ascii_case(&format!("ims.mnc{mnc:0>3}.mcc{}.3gppnetwork.org", &imsi[..3]));
+    (is_home(&imsi[3..5]) || is_home(&imsi[3..6])).then_some(imsi)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_imsis_own_domain_makes_it_the_supi() {
+        for (impi, supi) in [
+            ("001010000000001@ims.mnc001.mcc001.3gppnetwork.org", "imsi-001010000000001"),
+            ("310150123456789@IMS.mnc150.mcc310.3gppnetwork.org", "imsi-310150123456789"),
+            ("001010000000001@other.example", "nai-001010000000001@other.example"),
+            (
+                "001010000000001@ims.mnc002.mcc001.3gppnetwork.org",
+                "nai-001010000000001@ims.mnc002.mcc001.3gppnetwork.org",
+            ),
+        ] {
+            assert_eq!(Subscriber::private(impi).supi().unwrap(), supi);
+        }
+    }
+
+    #[test]
+    fn each_kind_of_identity_keeps_its_own_prefix() {
+        assert_eq!(Subscriber::private("imsi-00101/..").hss_segment(), "impi-imsi-00101%2F..");
+        for (identity, segment) in [
+            ("sip:alice@home.example", "impu-sip%3Aalice%40home.example"),
+            ("tel:+15550100", "impu-tel%3A%2B15550100"),
+            ("+15550100", "msisdn-15550100"),
+            ("..", "impu-%2E%2E"),
+        ] {
+            assert_eq!(Subscriber::public(identity).hss_segment(), segment);
+        }
+    }
+}

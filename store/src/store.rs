@@ -1,0 +1,121 @@
+//! The store, whichever place its entries are in.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::connection::Server;
+use crate::entry::{Entry, Found, Kind, Secret, Status, Unavailable};
+use crate::keys::Keys;
+use crate::memory::{self, Memory};
+use crate::shared::{self, Shared};
+
+/// Room for one open challenge, taken before a vector is spent on it.
+pub struct Place<'a>(Reserved<'a>);
+
+enum Reserved<'a> {
+    Memory(memory::Place<'a>),
+    Shared(shared::Place<'a>),
+}
+
+impl Place<'_> {
+    /// Keeps a challenge until it is taken, or for `lifetime`.
+    pub async fn fill(self, nonce: &str, challenge: &[u8], lifetime: Duration) -> Result<(), Unavailable> {
+        match self.0 {
+            Reserved::Memory(place) => {
+                place.fill(nonce, challenge, lifetime);
+                Ok(())
+            }
+            Reserved::Shared(place) => place.fill(nonce, challenge, lifetime).await,
+        }
+    }
+}
+
+/// The store. Each operation ends in bounded time, and each is atomic for all the nodes that share it.
+pub struct Store(Backend);
+
+enum Backend {
+    Memory(Arc<Memory>),
+    Shared(Box<Shared>),
+}
+
+impl Store {
+    /// A store in this process.
+    pub fn in_memory() -> Self {
+        Self(Backend::Memory(Memory::start()))
+    }
+
+    /// A store in Redis or Valkey. A server that is out of reach is no error: it is tried until it answers.
+    pub async fn shared(server: Server, keys: Keys) -> Self {
+        Self(Backend::Shared(Box::new(Shared::start(server, keys).await)))
+    }
+
+    /// Takes a shared store's settings afresh: its keys at once, and its server at the next connection.
+    pub fn reconfigure(&self, server: Server, keys: Keys) {
+        if let Backend::Shared(shared) = &self.0 {
+            shared.reconfigure(server, keys);
+        }
+    }
+
+    /// Room for a challenge, or `None` if `limit` are open. A place that is dropped unfilled is free again;
+    /// one whose node died is free after `lifetime`.
+    pub async fn reserve(&self, limit: usize, lifetime: Duration) -> Result<Option<Place<'_>>, Unavailable> {
+        Ok(match &self.0 {
+            Backend::Memory(memory) => memory.reserve(limit).map(Reserved::Memory),
+            Backend::Shared(shared) => shared.reserve(limit, lifetime).await?.map(Reserved::Shared),
+        }
+        .map(Place))
+    }
+
+    /// Uses up a challenge: of all who ask for it, one gets it.
+    pub async fn take_challenge(&self, nonce: &str) -> Result<Option<Secret>, Unavailable> {
+        match &self.0 {
+            Backend::Memory(memory) => Ok(memory.take_challenge(nonce)),
+            Backend::Shared(shared) => shared.take_challenge(nonce).await,
+        }
+    }
+
+    /// Stores an entry. The subscriber's earlier one of this kind ceases in the same instant.
+    pub async fn replace(&self, kind: Kind, entry: Entry<'_>) -> Result<(), Unavailable> {
+        match &self.0 {
+            Backend::Memory(memory) => {
+                memory.replace(kind, &entry);
+                Ok(())
+            }
+            Backend::Shared(shared) => shared.replace(kind, &entry).await,
+        }
+    }
+
+    /// The entry that has this alias.
+    pub async fn find(&self, kind: Kind, alias: &str) -> Result<Option<Found>, Unavailable> {
+        match &self.0 {
+            Backend::Memory(memory) => Ok(memory.find(kind, alias)),
+            Backend::Shared(shared) => shared.find(kind, alias).await,
+        }
+    }
+
+    /// Ends the subscriber's entry of this kind, if there is one.
+    pub async fn remove(&self, kind: Kind, impi: &str) -> Result<(), Unavailable> {
+        match &self.0 {
+            Backend::Memory(memory) => {
+                memory.remove(kind, impi);
+                Ok(())
+            }
+            Backend::Shared(shared) => shared.remove(kind, impi).await,
+        }
+    }
+
+    /// Fails at once if there is no connection, so that no vector is spent on a request that must fail.
+    pub fn check(&self) -> Result<(), Unavailable> {
+        match &self.0 {
+            Backend::Memory(_) => Ok(()),
+            Backend::Shared(shared) => shared.check(),
+        }
+    }
+
+    pub fn status(&self) -> Status {
+        match &self.0 {
+            Backend::Memory(memory) => memory.status(),
+            Backend::Shared(shared) => shared.status(),
+        }
+    }
+}
