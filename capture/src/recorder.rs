@@ -1,13 +1,14 @@
 //! Writes messages to a pcap file.
 
 use std::fs::{File, OpenOptions, Permissions};
+use std::hash::BuildHasher;
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::time::Duration;
 
-use etherparse::{PacketBuilder, TcpHeader};
+use etherparse::{IpHeaders, IpNumber, PacketBuilder, PacketBuilderStep, TcpHeader};
 use foldhash::{HashMap, HashSet};
 
 /// The only port on which Wireshark looks for Diameter unasked.
@@ -29,6 +30,8 @@ pub struct Recorder<W> {
     connections: HashMap<(SocketAddr, SocketAddr), Connection>,
     shown: HashSet<[SocketAddr; 2]>,
     opened: u32,
+    /// How many SCTP records have gone from one end to the other.
+    records: HashMap<(SocketAddr, SocketAddr), u32>,
 }
 
 /// Both fields hold the client's value, then the server's.
@@ -60,7 +63,13 @@ impl<W: Write> Recorder<W> {
         // Magic number, version 2.4, two unused words, snapshot length.
         let header = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, LINK_TYPE_RAW_IP];
         file.write_all(header.map(u32::to_le_bytes).as_flattened())?;
-        Ok(Self { file, connections: HashMap::default(), shown: HashSet::default(), opened: 0 })
+        Ok(Self {
+            file,
+            connections: HashMap::default(),
+            shown: HashSet::default(),
+            opened: 0,
+            records: HashMap::default(),
+        })
     }
 
     /// Records a message sent at `time` since the Unix epoch. Whoever sends first on a connection is its client.
@@ -82,6 +91,34 @@ impl<W: Write> Recorder<W> {
         }
         self.connections.insert(key, connection);
         self.file.write_all(&frames)
+    }
+
+    /// Records a message of another protocol than Diameter, as one SCTP chunk on stream 0, whatever really carried it.
+    /// Wireshark knows the protocol by its `payload_protocol` identifier, on any port.
+    ///
+    /// # Errors
+    /// If the write fails, or the message is longer than 32,000 octets.
+    pub fn record_sctp(
+        &mut self,
+        time: Duration,
+        from: SocketAddr,
+        to: SocketAddr,
+        payload_protocol: u32,
+        message: &[u8],
+    ) -> io::Result<()> {
+        if message.len() > MAX_SEGMENT {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "the message is too long for one SCTP chunk"));
+        }
+        if self.records.len() >= MAX_CONNECTIONS {
+            self.records.clear();
+        }
+        let count = self.records.entry((from, to)).or_default();
+        let packet = sctp_packet(from, to, *count, payload_protocol, message);
+        *count = count.wrapping_add(1);
+        let ip = ip_packet(from.ip(), to.ip());
+        let mut frame = frame_header(time, ip.size(packet.len()));
+        ip.write(&mut frame, IpNumber::SCTP, &packet).map_err(io::Error::other)?;
+        self.file.write_all(&frame)
     }
 
     fn open(
@@ -125,18 +162,40 @@ impl Connection {
         flags(&mut header);
         header.acknowledgment_number = if header.ack { self.next[1 - sender] } else { 0 };
         self.next[sender] = self.next[sender].wrapping_add(data.len() as u32 + u32::from(header.syn));
-        let widened = |address| match address {
-            IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
-            IpAddr::V6(address) => address.octets(),
-        };
-        let packet = match (from.ip(), to.ip()) {
-            (IpAddr::V4(from), IpAddr::V4(to)) => PacketBuilder::ipv4(from.octets(), to.octets(), 64),
-            (from, to) => PacketBuilder::ipv6(widened(from), widened(to), 64),
-        }
-        .tcp_header(header);
-        let length = packet.size(data.len()) as u32;
-        frames
-            .extend([time.as_secs() as u32, time.subsec_micros(), length, length].map(u32::to_le_bytes).as_flattened());
+        let packet = ip_packet(from.ip(), to.ip()).tcp_header(header);
+        frames.extend(frame_header(time, packet.size(data.len())));
         packet.write(frames, data).map_err(io::Error::other)
     }
+}
+
+fn frame_header(time: Duration, length: usize) -> Vec<u8> {
+    [time.as_secs() as u32, time.subsec_micros(), length as u32, length as u32].map(u32::to_le_bytes).concat()
+}
+
+fn ip_packet(from: IpAddr, to: IpAddr) -> PacketBuilderStep<IpHeaders> {
+    let widened = |address| match address {
+        IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
+        IpAddr::V6(address) => address.octets(),
+    };
+    match (from, to) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => PacketBuilder::ipv4(from.octets(), to.octets(), 64),
+        (from, to) => PacketBuilder::ipv6(widened(from), widened(to), 64),
+    }
+}
+
+/// RFC 9260 §3.1 and §3.3.1: the common header, and one DATA chunk that holds a whole message.
+fn sctp_packet(from: SocketAddr, to: SocketAddr, number: u32, payload_protocol: u32, message: &[u8]) -> Vec<u8> {
+    const WHOLE_DATA_CHUNK: u32 = 0x0003_0000;
+    // Wireshark tells associations apart by their ports and tags, and not by their addresses.
+    let tag = foldhash::quality::FixedState::default().hash_one((from, to)) as u32 | 1;
+    let ports = u32::from(from.port()) << 16 | u32::from(to.port());
+    let (checksum, chunk) = (0, WHOLE_DATA_CHUNK | (16 + message.len() as u32));
+    let words = [ports, tag, checksum, chunk, number, number & 0xffff, payload_protocol];
+    let mut packet = [words.map(u32::to_be_bytes).as_flattened(), message].concat();
+    packet.resize(packet.len().next_multiple_of(4), 0);
+    // CRC-32C (appendix A).
+    let shift = |crc: u32, _| (crc >> 1) ^ (0x82f6_3b78 * (crc & 1));
+    let checksum = !packet.iter().fold(!0, |crc, &octet| (0..8).fold(crc ^ u32::from(octet), shift));
+    packet[8..12].copy_from_slice(&checksum.to_le_bytes());
+    packet
 }

@@ -56,3 +56,18 @@ fn wireshark_finds_every_message_and_no_fault() {
     };
     assert_eq!((count("diameter"), count("_ws.malformed || tcp.analysis.flags")), (sent.len(), 0));
 }
+
+#[test]
+#[ignore = "needs tshark"]
+fn wireshark_finds_another_protocol_by_its_identifier_and_takes_the_checksums() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let mut recorder = Recorder::new(file.as_file()).unwrap();
+    let m3ua_heartbeat = [1, 0, 3, 3, 0, 0, 0, 8];
+    for (from, to) in [("192.0.2.1:7", "192.0.2.2:9"), ("[::1]:7", "[::1]:9")].repeat(2) {
+        recorder.record_sctp(TIME, from.parse().unwrap(), to.parse().unwrap(), 3, &m3ua_heartbeat).unwrap();
+    }
+    let options = ["-o", "sctp.checksum:CRC-32C", "-Y", "m3ua && sctp.checksum.status == 1 && !_ws.malformed"];
+    let output = Command::new("tshark").arg("-r").arg(file.path()).args(options).output().unwrap();
+    assert_eq!(String::from_utf8_lossy(&output.stdout).lines().count(), 4, "{output:?}");
+    assert!(read(&fs::read(&file).unwrap()).messages.is_empty());
+}
