@@ -19,7 +19,9 @@ pub use node::{
     Tap, Traffic,
 };
 pub use peer::PeerState;
-pub use transport::{Credentials, Endpoint, EndpointError, Partner, PeerCertificate, Stream, Tls, TlsError, Trust};
+pub use transport::{
+    Credentials, Endpoint, EndpointError, Listener, Partner, PeerCertificate, Stream, Tls, TlsError, Trust,
+};
 
 /// Tokio's clock, which the simulation runs in virtual time.
 #[inline]

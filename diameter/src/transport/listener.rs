@@ -9,7 +9,8 @@ use tokio::net::{TcpListener, TcpStream};
 
 use super::{Endpoint, Stream, sctp, tcp};
 
-pub(crate) struct Listener {
+/// Accepts [`Stream`]s, for a program that speaks on them itself. A [`Node`](crate::Node) has listeners of its own.
+pub struct Listener {
     endpoint: Endpoint,
     sockets: Sockets,
 }
@@ -21,7 +22,11 @@ enum Sockets {
 }
 
 impl Listener {
-    pub(crate) async fn bind(endpoint: &Endpoint) -> io::Result<Self> {
+    /// Listens on every address of the endpoint.
+    ///
+    /// # Errors
+    /// If it cannot listen there. The message says what to do.
+    pub async fn bind(endpoint: &Endpoint) -> io::Result<Self> {
         let addresses = endpoint.resolve().await?;
         let bound = if endpoint.is_sctp() {
             sctp::Listener::bind(&addresses, endpoint.port(), endpoint.is_tls())
@@ -33,8 +38,11 @@ impl Listener {
         Ok(Self { endpoint: endpoint.with_port(port), sockets })
     }
 
-    /// The next connection, before any TLS. An error is the listener's (no descriptors left), never one peer's.
-    pub(crate) async fn accept(&self) -> io::Result<Stream> {
+    /// The next connection, before any TLS.
+    ///
+    /// # Errors
+    /// An error is the listener's (no descriptors left), never one peer's.
+    pub async fn accept(&self) -> io::Result<Stream> {
         loop {
             let stream = match &self.sockets {
                 Sockets::Tcp(listeners) => accept_any(listeners).await.map(Stream::over_tcp),
@@ -50,7 +58,7 @@ impl Listener {
     }
 
     /// Where it listens, with the port that the system chose for port 0.
-    pub(crate) fn endpoint(&self) -> &Endpoint {
+    pub fn endpoint(&self) -> &Endpoint {
         &self.endpoint
     }
 }

@@ -9,7 +9,7 @@ mod tcp;
 mod tls;
 
 pub use endpoint::{Endpoint, EndpointError};
-pub(crate) use listener::Listener;
+pub use listener::Listener;
 pub use stream::Stream;
 pub use tls::{Credentials, Partner, PeerCertificate, Tls, TlsError, Trust};
 

@@ -76,6 +76,16 @@ impl Stream {
         Ok(Self { layer: Layer::Tls(Box::new(stream)), addresses: self.addresses, certificate: Some(certificate) })
     }
 
+    /// Gives a cleartext SCTP association to another protocol than Diameter. Over TCP nothing changes.
+    ///
+    /// From now on each write is one record with this payload protocol identifier, and each read yields at most one
+    /// record. `stream_for` gets a record and the number of outbound streams, and returns a stream below that number.
+    pub fn carry_records(&mut self, payload_protocol: u32, stream_for: fn(&[u8], u16) -> u16) {
+        if let Layer::Clear(Socket::Sctp(association)) = &mut self.layer {
+            association.carry_records(payload_protocol, stream_for);
+        }
+    }
+
     /// This end's address; over SCTP, the first.
     pub fn local(&self) -> SocketAddr {
         self.addresses.local

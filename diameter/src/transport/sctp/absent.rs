@@ -43,6 +43,8 @@ impl Association {
     }
 
     pub(super) fn carry_tls(&mut self) {}
+
+    pub(super) fn carry_records(&mut self, _: u32, _: fn(&[u8], u16) -> u16) {}
 }
 
 impl AsyncRead for Association {

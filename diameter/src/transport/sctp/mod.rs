@@ -54,10 +54,17 @@ impl Listener {
 pub(super) struct Association {
     socket: AsyncFd<Socket>,
     records: Records,
-    carries_tls: bool,
+    payload: Payload,
     /// The end is reported after the records that came before it.
     ended: bool,
     failure: Option<io::Error>,
+}
+
+#[derive(Clone, Copy)]
+enum Payload {
+    Diameter,
+    Tls,
+    Records { protocol: u32, stream_for: fn(&[u8], u16) -> u16 },
 }
 
 impl Association {
@@ -73,7 +80,7 @@ impl Association {
         Ok(Self {
             socket: sys::register(socket)?,
             records: Records::default(),
-            carries_tls: false,
+            payload: Payload::Diameter,
             ended: false,
             failure: None,
         })
@@ -95,7 +102,11 @@ impl Association {
 
     /// From now on the octets are opaque, and stay in order on stream 0.
     pub(super) fn carry_tls(&mut self) {
-        self.carries_tls = true;
+        self.payload = Payload::Tls;
+    }
+
+    pub(super) fn carry_records(&mut self, protocol: u32, stream_for: fn(&[u8], u16) -> u16) {
+        self.payload = Payload::Records { protocol, stream_for };
     }
 }
 
@@ -106,6 +117,7 @@ impl AsyncRead for Association {
         // Each call yields one record: go on, so that the caller gets a batch as it does from TCP.
         while buffer.remaining() > 0 && !this.ended {
             match poll_io(&this.socket, cx, Interest::READABLE, |socket| sys::receive(socket, buffer)) {
+                Poll::Ready(Ok(true)) if matches!(this.payload, Payload::Records { .. }) => break,
                 Poll::Ready(Ok(true)) => this.records.note_received(),
                 Poll::Ready(outcome) => (this.ended, this.failure) = (true, outcome.err()),
                 Poll::Pending if buffer.filled().len() > before => break,
@@ -121,14 +133,18 @@ impl AsyncRead for Association {
 
 impl AsyncWrite for Association {
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, octets: &[u8]) -> Poll<io::Result<usize>> {
-        let Self { socket, records, carries_tls, .. } = self.get_mut();
-        if *carries_tls && !octets.is_empty() {
-            let part = [IoSlice::new(&octets[..octets.len().min(MAX_TLS_WRITE)])];
-            return poll_io(socket, cx, Interest::WRITABLE, |socket| sys::send(socket, &part, 0, UNSPECIFIED_PROTOCOL));
-        }
-        records.write(octets, |parts, stream| {
-            poll_io(socket, cx, Interest::WRITABLE, |socket| send_message(socket, parts, stream))
-        })
+        let Self { socket, records, payload, .. } = self.get_mut();
+        let (record, stream, protocol) = match *payload {
+            _ if octets.is_empty() => return Poll::Ready(Ok(0)),
+            Payload::Diameter => {
+                return records.write(octets, |parts, stream| {
+                    poll_io(socket, cx, Interest::WRITABLE, |socket| send_message(socket, parts, stream))
+                });
+            }
+            Payload::Tls => (&octets[..octets.len().min(MAX_TLS_WRITE)], 0, UNSPECIFIED_PROTOCOL),
+            Payload::Records { protocol, stream_for } => (octets, stream_for(octets, records.streams()), protocol),
+        };
+        poll_io(socket, cx, Interest::WRITABLE, |socket| sys::send(socket, &[IoSlice::new(record)], stream, protocol))
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -21,6 +21,10 @@ impl Records {
         self.streams = streams;
     }
 
+    pub(super) fn streams(&self) -> u16 {
+        self.streams
+    }
+
     pub(super) fn note_received(&mut self) {
         self.received = self.received.saturating_add(1);
     }

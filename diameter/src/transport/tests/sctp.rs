@@ -95,3 +95,21 @@ async fn tls_runs_on_top() {
         assert_tls_starts_in_band(endpoint).await;
     }
 }
+
+#[tokio::test]
+#[ignore = "needs SCTP in the kernel"]
+async fn another_protocol_keeps_the_bounds_of_its_records() {
+    let (mut client, mut server) = pair("sctp://127.0.0.1:0").await;
+    for end in [&mut client, &mut server] {
+        end.carry_records(3, |_, streams| streams - 1);
+    }
+    let records = [&b"one"[..], b"and another"];
+    for record in records {
+        client.write_all(record).await.unwrap();
+    }
+    for record in records {
+        let mut buffer = [0; 100];
+        let length = server.read(&mut buffer).await.unwrap();
+        assert_eq!(&buffer[..length], record);
+    }
+}
