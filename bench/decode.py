@@ -7,16 +7,15 @@ Exits with 1 unless decode takes at most a tenth of tshark's CPU time, in under 
 import argparse
 import os
 import shutil
-import socket
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+
+from harness import Process, free_port
 
 MB = 1_000_000
 SUBSCRIBERS = 10_000
@@ -48,23 +47,6 @@ class Cost(NamedTuple):
     lines: int
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
-
-
-@contextmanager
-def running(command: list[str], folder: Path) -> Iterator[None]:
-    """Runs a server whose log goes to the folder's file `log`."""
-    with open(folder / "log", "a") as log:
-        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log, env={**os.environ, "RUST_LOG": "info"})
-    try:
-        yield
-    finally:
-        process.terminate()
-        process.wait()
-
-
 def record(node: str, folder: Path, size: int) -> Path:
     """Both sides of a BSF, until the file has `size` octets."""
     subprocess.run([node, "init"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
@@ -77,9 +59,11 @@ def record(node: str, folder: Path, size: int) -> Path:
         f"load zpn --to tcp://{bsf} --host naf.home.example --naf push.home.example --gsid 1 "
         f"--ue 001010000000000 --ues {SUBSCRIBERS} --requests {PUSHES_A_ROUND}"
     )
+    logging = ["env", "RUST_LOG=info", node]
+    serve_hss = f"hss --listen tcp://{hss} --host hss.home.example --subscribers many.csv"
     with (
-        running([node, *f"hss --listen tcp://{hss} --host hss.home.example --subscribers many.csv".split()], folder),
-        running([node, "serve", "--config", "bsf.toml", "--pcap", str(capture)], folder),
+        Process(None, [*logging, *serve_hss.split()], folder),
+        Process(None, [*logging, "serve", "--config", "bsf.toml", "--pcap", capture], folder),
     ):
         deadline = time.monotonic() + 30
         while (log := (folder / "log").read_text()).count("peer connected") < 2:

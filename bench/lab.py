@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import socket
 import subprocess
 import time
@@ -10,9 +9,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from harness import OPC, K, Process, free_port
+
 Report = dict[str, Any]
 
-K, OPC = "465b5ce8b199b49faa5f0a2ee238a6bc", "cd63cb71954a9f4e48a5994e37a02baf"  # TS 35.208, test set 1
 SUBSCRIBERS = 100_000
 UES = f"--ue 001010000000000 --ues {SUBSCRIBERS}"
 NAF = "--host naf0.home.example --naf push.home.example --gsid 1"
@@ -23,41 +23,9 @@ GUSS = """<?xml version="1.0" encoding="UTF-8"?><guss xmlns="urn:3gpp:gba:GBAGUS
 <uss id="4" type="4"><uids><uid>tel:+15550100001</uid></uids><flags/></uss></ussList></guss>"""
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
-
-
-class Process:
-    """A program that is held to one CPU."""
-
-    def __init__(self, cpu: int, command: list[str], folder: Path) -> None:
-        self.command = command
-        with (folder / "log").open("a") as log:
-            self.child = subprocess.Popen(
-                ["taskset", "-c", str(cpu), *command], cwd=folder, stdout=subprocess.PIPE, stderr=log, text=True
-            )
-
-    def cpu_seconds(self) -> float:
-        fields = Path(f"/proc/{self.child.pid}/stat").read_text().rsplit(")", 1)[1].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-    def megabytes(self, field: str = "VmRSS") -> float:
-        return int(Path(f"/proc/{self.child.pid}/status").read_text().split(f"{field}:")[1].split()[0]) / 1024
-
-    def is_running(self) -> bool:
-        return self.child.poll() is None
-
-    def stop(self, how: signal.Signals = signal.SIGKILL) -> None:
-        self.child.send_signal(how)
-        self.child.communicate()
-
+class Load(Process):
     def report(self) -> Report:
-        """What a `load` printed, once it has ended."""
-        output = self.child.communicate()[0]
-        if not output:
-            raise RuntimeError(f"no report from {' '.join(self.command)}")
-        report: Report = json.loads(output)
+        report: Report = json.loads(self.output())
         return report
 
 
@@ -87,9 +55,7 @@ class Lab(ExitStack):
             subprocess.run(f"{command} {files} {rest}".split(), cwd=self.folder, check=True, capture_output=True)
 
     def start(self, cpu: int, command: list[str]) -> Process:
-        process = Process(cpu, command, self.folder)
-        self.callback(lambda: process.stop() if process.is_running() else None)
-        return process
+        return self.enter_context(Process(cpu, command, self.folder))
 
     def _serve(self, cpu: int, command: list[str], port: str) -> Process:
         process = self.start(cpu, command)
@@ -151,5 +117,6 @@ class Lab(ExitStack):
         time.sleep(0.5)
         return node
 
-    def load(self, kind: str, to: str, options: str) -> Process:
-        return self.start(1, [self.binary, "load", kind, "--to", self.address(to), "--json", *options.split()])
+    def load(self, kind: str, to: str, options: str) -> Load:
+        command = [self.binary, "load", kind, "--to", self.address(to), "--json", *options.split()]
+        return self.enter_context(Load(1, command, self.folder))

@@ -8,22 +8,17 @@ import argparse
 import itertools
 import signal
 import statistics
-import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
-from lab import CLIENT_TLS, NAF, OPC, SUBSCRIBERS, UES, K, Lab, Process, Report
+from harness import OPC, RELEASE_BINARY, K, Process, require
+from lab import CLIENT_TLS, NAF, SUBSCRIBERS, UES, Lab, Report
 
 NewLab = Callable[[], Lab]
 PUSHES = f"{NAF} {UES}"
 BUSY = "--connections 4 --in-flight 256 --duration 3s"
-
-
-def require(holds: bool, what: object) -> None:
-    if not holds:
-        sys.exit(f"missed: {what}")
 
 
 def require_all_served(report: Report) -> None:
@@ -139,7 +134,7 @@ def main() -> None:
     runs = {run.__name__: run for run in (interfaces, scaling, overload, soak)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", nargs="+", choices=runs)
-    parser.add_argument("--binary", type=Path, default=Path("target/release/bsf-node"))
+    parser.add_argument("--binary", type=Path, default=RELEASE_BINARY)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.run:
