@@ -5,8 +5,6 @@ use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use hyper::body::Incoming;
@@ -18,13 +16,14 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use zeroize::Zeroizing;
 
-use crate::service::{Body, Connection, Options, Protocols, Service};
+use crate::service::{Body, Connection, Options, Payload, Protocols, Service};
+use crate::stream::Activity;
 
 /// How long a connection that was asked to close may take over its last answers.
 const CLOSING: Duration = Duration::from_secs(30);
 
 /// Fails only before HTTP starts: what goes wrong later is the client's own affair.
-pub(super) async fn serve<S: Service>(
+pub(super) async fn serve<S: Service<B>, B: Payload>(
     stream: TcpStream,
     remote: SocketAddr,
     tls: bool,
@@ -33,7 +32,14 @@ pub(super) async fn serve<S: Service>(
     mut stop: watch::Receiver<bool>,
 ) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let mut connection = Connection { remote, tls, certificates: Vec::new(), exported: None };
+    let mut connection = Connection {
+        remote,
+        tls,
+        certificates: Vec::new(),
+        exported: None,
+        cipher_suite: None,
+        activity: Activity::default(),
+    };
     if !tls {
         let http2 = match options.protocols {
             Protocols::Both => tokio::select! {
@@ -52,6 +58,7 @@ pub(super) async fn serve<S: Service>(
     };
     let session = stream.get_ref().1;
     connection.certificates = session.peer_certificates().unwrap_or_default().to_vec();
+    connection.cipher_suite = session.negotiated_cipher_suite().map(|suite| suite.suite().into());
     if let Some((label, length)) = options.exporter {
         let exported = session.export_keying_material(Zeroizing::new(vec![0; length]), label, None);
         connection.exported = Some(exported.map_err(io::Error::other)?);
@@ -77,10 +84,9 @@ async fn starts_with_preface(stream: &TcpStream) -> io::Result<bool> {
 struct Shared<S> {
     service: Arc<S>,
     connection: Connection,
-    used: AtomicBool,
 }
 
-async fn speak<S: Service>(
+async fn speak<S: Service<B>, B: Payload>(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     http2: bool,
     connection: Connection,
@@ -88,11 +94,11 @@ async fn speak<S: Service>(
     service: Arc<S>,
     stop: watch::Receiver<bool>,
 ) {
-    let shared = Arc::new(Shared { service, connection, used: AtomicBool::new(false) });
+    let shared = Arc::new(Shared { service, connection });
     let (limit, timeout, for_requests) = (options.max_body, options.read_timeout, shared.clone());
     let answer = hyper::service::service_fn(move |request: hyper::Request<Incoming>| {
         let shared = for_requests.clone();
-        shared.used.store(true, Relaxed);
+        shared.connection.activity.note();
         let request = request.map(|incoming| Body { incoming, limit, timeout });
         async move { Ok::<_, Infallible>(shared.service.call(request, &shared.connection).await) }
     });
@@ -102,7 +108,7 @@ async fn speak<S: Service>(
             .max_concurrent_streams(options.max_streams)
             .max_header_list_size(options.max_header.try_into().unwrap_or(u32::MAX))
             .serve_connection(TokioIo::new(stream), answer);
-        drive(serving, |serving| serving.graceful_shutdown(), &shared.used, options, stop).await;
+        drive(serving, |serving| serving.graceful_shutdown(), &shared.connection.activity, options, stop).await;
     } else {
         let serving = http1::Builder::new()
             .timer(TokioTimer::new())
@@ -112,7 +118,7 @@ async fn speak<S: Service>(
             .title_case_headers(true)
             .half_close(true)
             .serve_connection(TokioIo::new(stream), answer);
-        drive(serving, |serving| serving.graceful_shutdown(), &shared.used, options, stop).await;
+        drive(serving, |serving| serving.graceful_shutdown(), &shared.connection.activity, options, stop).await;
     }
 }
 
@@ -120,7 +126,7 @@ async fn speak<S: Service>(
 async fn drive<C: Future>(
     serving: C,
     close: impl FnOnce(Pin<&mut C>),
-    used: &AtomicBool,
+    activity: &Activity,
     options: &Options,
     mut stop: watch::Receiver<bool>,
 ) {
@@ -128,7 +134,9 @@ async fn drive<C: Future>(
     let idle = async {
         // The first request is due as soon as a head is: a silent client gets no longer.
         sleep(options.read_timeout).await;
-        while used.swap(false, Relaxed) {
+        let mut seen = 0;
+        while activity.count() != seen {
+            seen = activity.count();
             sleep(options.idle_timeout).await;
         }
     };

@@ -6,7 +6,9 @@ mod address;
 mod connection;
 mod server;
 mod service;
+mod stream;
 
 pub use self::address::{Address, network};
 pub use self::server::{Server, open_connections, within_file_limit};
-pub use self::service::{Body, BodyError, Connection, Options, Protocols, Request, Response, Service, response};
+pub use self::service::{Body, Connection, Options, Payload, Protocols, Request, Response, Service, response};
+pub use self::stream::{Activity, BodyError, Stream};

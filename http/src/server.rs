@@ -15,7 +15,7 @@ use tokio::sync::watch;
 
 use crate::address::{Address, network};
 use crate::connection;
-use crate::service::{Options, Protocols, Service};
+use crate::service::{Options, Payload, Protocols, Service};
 
 static SERVERS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
 
@@ -44,7 +44,7 @@ struct Place(Arc<Shared>, IpAddr);
 
 impl Server {
     /// Listens on all of `addresses`, or on none. `name` is for logs.
-    pub async fn start<S: Service>(
+    pub async fn start<S: Service<B>, B: Payload>(
         name: &'static str,
         addresses: &[Address],
         options: Options,
@@ -132,7 +132,7 @@ async fn bind(address: &Address, all: &[Address]) -> std::io::Result<TcpListener
     socket.listen(4096)
 }
 
-async fn accept<S: Service>(
+async fn accept<S: Service<B>, B: Payload>(
     listener: TcpListener,
     tls: bool,
     shared: Arc<Shared>,

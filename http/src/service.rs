@@ -12,14 +12,22 @@ use hyper::header::{CONTENT_TYPE, HeaderValue};
 use rustls::pki_types::CertificateDer;
 use zeroize::Zeroizing;
 
+use crate::stream::{Activity, BodyError, Stream};
+
 pub type Request = hyper::Request<Body>;
 pub type Response = hyper::Response<Full<Bytes>>;
 
-/// What a [`Server`](crate::Server) serves.
-pub trait Service: Send + Sync + 'static {
+/// What a [`Server`](crate::Server) serves. `B` is the body of its answers.
+pub trait Service<B = Full<Bytes>>: Send + Sync + 'static {
     /// The future is dropped if the client leaves.
-    fn call(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> + Send;
+    fn call(&self, request: Request, connection: &Connection) -> impl Future<Output = hyper::Response<B>> + Send;
 }
+
+/// A body that a [`Service`] can answer with: a whole one, or a [`Stream`].
+pub trait Payload: hyper::body::Body<Data = Bytes, Error: std::error::Error + Send + Sync> + Send + 'static {}
+
+impl Payload for Full<Bytes> {}
+impl Payload for Stream {}
 
 /// How a [`Server`](crate::Server) treats its connections. A change holds for those that come after it.
 #[derive(Clone)]
@@ -78,6 +86,9 @@ pub struct Connection {
     pub certificates: Vec<CertificateDer<'static>>,
     /// See [`Options::exporter`].
     pub exported: Option<Zeroizing<Vec<u8>>>,
+    /// The number that IANA gives to the cipher suite of its TLS.
+    pub cipher_suite: Option<u16>,
+    pub activity: Activity,
 }
 
 /// A request's body, not yet read.
@@ -87,27 +98,12 @@ pub struct Body {
     pub(crate) timeout: Duration,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum BodyError {
-    #[error("the body is larger than the limit of {0} octets")]
-    TooLarge(usize),
-    #[error("the body did not arrive in time")]
-    TimedOut,
-    #[error("the body is incomplete")]
-    Broken,
-}
-
-impl BodyError {
-    pub fn status(&self) -> StatusCode {
-        match self {
-            Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
-            Self::TimedOut => StatusCode::REQUEST_TIMEOUT,
-            Self::Broken => StatusCode::BAD_REQUEST,
-        }
-    }
-}
-
 impl Body {
+    /// To pass it on, whatever its size. `activity` is that of its connection.
+    pub fn into_stream(self, activity: &Activity) -> Stream {
+        Stream::passing(self.incoming, self.timeout, activity.clone())
+    }
+
     /// Takes the body and keeps none of it, so that the client is listening when a refusal comes.
     pub async fn discard(self) {
         let _ = Self { limit: 0, ..self }.read_to_its_end().await;
