@@ -13,7 +13,7 @@ from scenario import Scenario, ScenarioError
 
 # What the scenario must have brought about, or the check would pass for want of anything to judge.
 EXPECTED = {
-    *(f"POST nbsp-gba {status}" for status in (200, 400, 401, 403, 404, 413, 415, 503)),
+    *(f"POST nbsp-gba {status}" for status in (200, 400, 401, 403, 404, 413, 415)),
     *(f"POST nhss-gba-ueau {status}" for status in (200, 403, 404)),
     "GET nhss-gba-sdm 200",
     "GET nhss-gba-sdm 404",

@@ -83,6 +83,9 @@ pub enum Denial {
     /// The interface is not among the policy's `interfaces`.
     #[error("this NAF's policy does not hold on this interface")]
     Interface,
+    /// The HSS knows the subscriber, and refuses to give a vector for them.
+    #[error("the HSS refuses GBA for this subscriber")]
+    Hss,
 }
 
 /// A wrong value in a request.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// What went wrong, as the machine-readable `cause`. Each has one status.
 ///
 /// TS 29.309 defines no application errors, so these come from TS 29.500 table 5.2.7.2-1 and, for an unknown user or
-/// context, from the HSS's and UDM's services (unconfirmed: neither table was at hand).
+/// context, from TS 29.562 table 6.4.7.3-1. Where those give a status no cause, the name is ours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     InvalidApi,
@@ -27,7 +27,8 @@ pub enum Cause {
     UnsupportedMediaType,
     HttpVersionNotSupported,
     NfCongestion,
-    UpstreamServerError,
+    SystemFailure,
+    InboundServerError,
     TargetNfNotReachable,
 }
 
@@ -50,7 +51,8 @@ impl Cause {
             Self::UnsupportedMediaType => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_MEDIA_TYPE"),
             Self::HttpVersionNotSupported => (StatusCode::HTTP_VERSION_NOT_SUPPORTED, "HTTP_VERSION_NOT_SUPPORTED"),
             Self::NfCongestion => (StatusCode::SERVICE_UNAVAILABLE, "NF_CONGESTION"),
-            Self::UpstreamServerError => (StatusCode::SERVICE_UNAVAILABLE, "UPSTREAM_SERVER_ERROR"),
+            Self::SystemFailure => (StatusCode::INTERNAL_SERVER_ERROR, "SYSTEM_FAILURE"),
+            Self::InboundServerError => (StatusCode::BAD_GATEWAY, "INBOUND_SERVER_ERROR"),
             Self::TargetNfNotReachable => (StatusCode::GATEWAY_TIMEOUT, "TARGET_NF_NOT_REACHABLE"),
         }
     }

@@ -81,6 +81,43 @@ fn the_node_registers_beats_registers_again_and_deregisters() {
 }
 
 #[test]
+fn the_status_at_the_nrf_follows_whether_vectors_can_be_had() {
+    let (nrf, mut udm) = (Mock::start(|_| Act::Answer(200, json!({"heartBeatTimer": 3600}))), Mock::start(healthy));
+    udm.go_down();
+    let _bsf = Bsf::start(&format!("[nrf]\nurl = '{}'\n{}", nrf.url(), source("n68", &[&udm])));
+    eventually("the registration", || !nrf.seen("PUT").is_empty());
+    assert_eq!(nrf.seen("PUT")[0].json()["nfStatus"], "UNDISCOVERABLE");
+    let becomes = |status: &str| {
+        let patch = json!([{"op": "replace", "path": "/nfStatus", "value": status}]);
+        eventually(status, || nrf.seen("PATCH").last().is_some_and(|last| last.json() == patch));
+    };
+    udm.come_up();
+    becomes("REGISTERED");
+    udm.go_down();
+    becomes("UNDISCOVERABLE");
+    udm.come_up();
+    becomes("REGISTERED");
+    assert_eq!([nrf.seen("PUT").len(), udm.seen("").len()], [1, 0]);
+}
+
+#[test]
+fn a_node_that_stops_leaves_the_nrf_while_it_still_listens() {
+    let (nrf, udm) = (Mock::start(nrf_with(Vec::new())), Mock::start(healthy));
+    let bsf = Bsf::start(&format!("[nrf]\nurl = '{}'\n{}", nrf.url(), source("n68", &[&udm])));
+    eventually("the registration", || bsf.status()["nrf_registered"] == true);
+    let (port, (tell, told)) = (bsf.port, std::sync::mpsc::channel());
+    nrf.rescript(move |request| {
+        if request.line.starts_with("DELETE") {
+            tell.send(crate::support::listening(port)).unwrap();
+        }
+        Act::Answer(204, Value::Null)
+    });
+    bsf.process.signal("TERM");
+    bsf.process.wait().succeeds();
+    assert_eq!(told.try_iter().collect::<Vec<_>>(), [true]);
+}
+
+#[test]
 fn a_silent_nrf_holds_up_neither_requests_nor_the_exit() {
     let (nrf, udm) = (Mock::start(|_| Act::Hang), Mock::start(healthy));
     let tables = format!("[nrf]\nurl = '{}'\n{}", nrf.url(), source("n68", &[&udm]));
@@ -167,7 +204,7 @@ fn our_calls_carry_a_token_for_each_service_which_is_replaced_when_refused() {
 fn without_a_token_no_call_is_made_and_a_token_is_renewed_unasked() {
     let (nrf, udm) = (Mock::start(|_| Act::Answer(400, json!({"error": "invalid_client"}))), Mock::start(healthy));
     let bsf = Bsf::start(&format!("[nrf]\nurl = '{}'\ntokens = true\n{}", nrf.url(), source("n68", &[&udm])));
-    assert_eq!(refusal(&bsf.push(json!({}))), "503 UPSTREAM_SERVER_ERROR");
+    assert_eq!(refusal(&bsf.push(json!({}))), "502 INBOUND_SERVER_ERROR");
     assert!(udm.seen("").is_empty());
 
     nrf.rescript(|_| Act::Answer(200, json!({"access_token": "brief", "token_type": "Bearer", "expires_in": 1})));

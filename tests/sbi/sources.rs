@@ -1,6 +1,7 @@
 //! Vectors over N65 and N68, and GUSSs from files.
 
 use super::*;
+use crate::support::network::{Plan, gpr_with};
 
 #[test]
 fn each_range_of_subscribers_has_its_source_and_an_identity_stays_one_segment() {
@@ -41,15 +42,15 @@ fn each_range_of_subscribers_has_its_source_and_an_identity_stays_one_segment() 
 fn each_failure_of_a_producer_has_its_status_and_fails_one_request() {
     let hss = Mock::start(healthy);
     let bsf = Bsf::start(&source("n65", &[&hss]));
-    let failed = "503 UPSTREAM_SERVER_ERROR";
+    let failed = "502 INBOUND_SERVER_ERROR";
     let short_key = json!({"3gAkaAv": with(vector()["3gAkaAv"].clone(), json!({"ck": &CK[2..]}))});
     for (method, act, expected) in [
         ("POST", problem(404, "USER_NOT_FOUND"), "404 USER_NOT_FOUND /ueId"),
         ("POST", problem(404, "RESOURCE_URI_STRUCTURE_NOT_FOUND"), failed),
         ("POST", Act::Answer(404, Value::Null), failed),
-        ("POST", problem(403, "AUTHENTICATION_REJECTED"), failed),
+        ("POST", problem(403, "OPERATION_NOT_ALLOWED"), "403 NOT_AUTHORIZED"),
         ("POST", problem(500, "SYSTEM_FAILURE"), failed),
-        ("POST", problem(429, "NF_CONGESTION_RISK"), "503 NF_CONGESTION"),
+        ("POST", problem(429, "NF_CONGESTION_RISK"), failed),
         ("POST", Act::Answer(200, json!({})), failed),
         ("POST", Act::Answer(200, short_key), failed),
         ("POST", Act::Answer(200, with(vector(), json!({"impi": "other@home.example"}))), failed),
@@ -64,6 +65,35 @@ fn each_failure_of_a_producer_has_its_status_and_fails_one_request() {
         bsf.grant(json!({}));
     }
     assert!(!bsf.process.log().contains(&CK[2..]) && !bsf.process.log().contains(&IMPI[..15]));
+}
+
+#[test]
+fn on_diameter_a_busy_or_unreachable_producer_makes_the_naf_fail_over() {
+    let mut udm = Mock::start(healthy);
+    let mut network = Plan::new().start();
+    network.plan.config += &source("n68", &[&udm]);
+    network.reload();
+    let mut naf = network.naf();
+    let mut result = || {
+        naf.send(gpr_with(NAF, FQDN, &[]));
+        naf.next().unwrap().result().unwrap().code()
+    };
+    for (act, expected) in [
+        (problem(429, "NF_CONGESTION_RISK"), 3004),
+        (problem(503, "NF_CONGESTION"), 3004),
+        (problem(500, "INSUFFICIENT_RESOURCES"), 3004),
+        (problem(500, "NF_FAILOVER"), 3002),
+        (problem(502, "INBOUND_SERVER_ERROR"), 3002),
+        (problem(504, "TARGET_NF_NOT_REACHABLE"), 3002),
+        (problem(500, "SYSTEM_FAILURE"), 5012),
+        (problem(403, "AUTHENTICATION_REJECTED"), 5402),
+        (Act::Answer(200, vector()), 2001),
+    ] {
+        udm.rescript(move |_| act.clone());
+        assert_eq!(result(), expected);
+    }
+    udm.go_down();
+    assert_eq!(result(), 3002);
 }
 
 #[test]
@@ -125,7 +155,7 @@ fn a_guss_comes_from_a_file_only_where_the_source_has_none() {
     assert_eq!([uid(json!({})), uid(json!({"ueId": "tel:+15550100", "ueIdType": "PUBLIC"}))], ["own"; 2]);
 
     bsf.folder.write("guss/001010000000001.xml", "<guss>");
-    assert_eq!(refusal(&bsf.push(json!({}))), "503 UPSTREAM_SERVER_ERROR");
+    assert_eq!(refusal(&bsf.push(json!({}))), "500 SYSTEM_FAILURE");
     let checked = bsf.folder.run(&["check", "--config", "bsf.toml"]);
     assert!(checked.stderr.contains("001010000000001.xml"), "{checked:?}");
 }

@@ -111,6 +111,7 @@ impl Running {
     /// Answers what is in flight, and takes leave of the peers.
     pub(crate) async fn stop(&self) {
         self.state.begin_to_stop();
+        OptionFuture::from(self.nbsp.as_ref().map(nbsp::Server::withdraw)).await;
         // HTTP interfaces drain here, while Zh still serves them.
         let patience = self.state.config().node.timeout.0 + Duration::from_secs(1);
         let ub = OptionFuture::from(self.ub.as_ref().map(|ub| ub.stop(patience)));

@@ -20,6 +20,7 @@ use crate::service::Bsf;
 pub struct Server {
     http: http::Server,
     service: Arc<Nbsp>,
+    bsf: Arc<Bsf>,
     registration: Registration,
 }
 
@@ -31,9 +32,9 @@ impl Server {
         bsf: Arc<Bsf>,
         registered: Arc<AtomicBool>,
     ) -> Result<Self> {
-        let service = Arc::new(Nbsp::new(bsf, &settings));
+        let service = Arc::new(Nbsp::new(bsf.clone(), &settings));
         let http = http::Server::start("nbsp", listen, settings.options(), service.clone()).await?;
-        let server = Self { http, service, registration: Registration::start(registered) };
+        let server = Self { http, service, bsf, registration: Registration::start(registered) };
         server.register(settings);
         Ok(server)
     }
@@ -50,9 +51,14 @@ impl Server {
         self.register(settings);
     }
 
-    /// Leaves the NRF, and waits at most `patience` for the requests in flight.
+    /// Leaves the NRF for good, and goes on serving the NAFs that have not heard of it yet.
+    pub async fn withdraw(&self) {
+        self.registration.stop().await;
+    }
+
+    /// Waits at most `patience` for the requests in flight. It follows [`withdraw`](Self::withdraw).
     pub async fn stop(&self, patience: Duration) {
-        tokio::join!(self.registration.stop(), self.http.drain(patience));
+        self.http.drain(patience).await;
     }
 
     fn register(&self, settings: Settings) {
@@ -64,7 +70,8 @@ impl Server {
                 heartbeat: advertisement.heartbeat,
                 token_required: settings.require_token,
             };
-            Entry { profile: offer.profile(), nrf: advertisement.nrf }
+            let bsf = self.bsf.clone();
+            Entry { profile: offer.profile(), nrf: advertisement.nrf, can_serve: Box::new(move || bsf.has_source()) }
         }));
     }
 }

@@ -99,11 +99,11 @@ fn problem(refusal: Refusal) -> Problem {
         Refusal::NotAuthorised(_) => (Cause::NotAuthorized, None),
         Refusal::IdentityUnknown => (Cause::UserNotFound, Some(pointer(Field::UeId))),
         Refusal::UnknownBtid => (Cause::ContextNotFound, Some(pointer(Field::Btid))),
-        Refusal::HssFailure | Refusal::UnusableVector(_) | Refusal::BadGuss(_) | Refusal::StoreUnreachable => {
-            (Cause::UpstreamServerError, None)
-        }
+        Refusal::HssFailure | Refusal::UnusableVector(_) => (Cause::InboundServerError, None),
+        Refusal::BadGuss(_) => (Cause::SystemFailure, None),
         Refusal::HssUnreachable => (Cause::TargetNfNotReachable, None),
-        Refusal::Overloaded | Refusal::Unrecorded => (Cause::NfCongestion, None),
+        // Each is this node's own state and will pass, so the NAF is to try another node, or again.
+        Refusal::Overloaded | Refusal::StoreUnreachable | Refusal::Unrecorded => (Cause::NfCongestion, None),
     };
     match param {
         Some(param) => Problem::at(cause, param, detail),

@@ -22,7 +22,13 @@ impl Bsf {
         if push.mode() == Mode::Uicc {
             self.bootstraps.check()?;
         }
-        let query = Query { ue: push.ue_id(), resync: push.resync(), digest: false, unproven: false };
+        let query = Query {
+            ue: push.ue_id(),
+            resync: push.resync(),
+            interface: caller.interface,
+            digest: false,
+            unproven: false,
+        };
         let fetched = rules.sources.fetch(query).await?;
 
         // A reload while the HSS was thinking holds for this request too.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::future::{BoxFuture, join};
-use gba::{GussSettings, Refusal, Resync};
+use gba::{Denial, GussSettings, Refusal, Resync};
 use hyper::{Method, StatusCode};
 use meter::metrics::Interface;
 use meter::rate::Rate;
@@ -13,7 +13,7 @@ use sbi::model::vectors::{
     AuthenticationInfoRequest, AuthenticationInfoResult, AuthenticationScheme, GbaAuthenticationInfoRequest,
 };
 use sbi::problem::Cause;
-use sbi::producers::{self, Api, Producers, Service, Turn};
+use sbi::producers::{self, Api, Failure, Producers, Service, Turn};
 use sbi::{Subscriber, escape, json};
 use serde::de::DeserializeOwned;
 use tokio::task::JoinSet;
@@ -36,6 +36,38 @@ pub(super) struct Core5g {
     rate: Option<Rate>,
     /// Ends when it is dropped. It is empty where an earlier source looks after the same producers.
     _upkeep: JoinSet<()>,
+}
+
+/// Why there is no vector.
+enum Miss {
+    Refused(Refusal),
+    Failed(Failure),
+}
+
+impl From<Refusal> for Miss {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+impl From<Failure> for Miss {
+    fn from(failure: Failure) -> Self {
+        Self::Failed(failure)
+    }
+}
+
+impl Miss {
+    /// Diameter passes on that a producer is busy or out of service, so that the NAF fails over. On Nbsp that would
+    /// say that this node is, so TS 29.500 §6.4.2.1 makes either a 502.
+    fn refusal(self, asked_on: Interface) -> Refusal {
+        match self {
+            Self::Refused(refusal) => refusal,
+            Self::Failed(Failure::Busy | Failure::Unavailable) if asked_on == Interface::Nbsp => Refusal::HssFailure,
+            Self::Failed(Failure::Busy | Failure::Full) => Refusal::Overloaded,
+            Self::Failed(Failure::Unavailable | Failure::Unreachable) => Refusal::HssUnreachable,
+            Self::Failed(Failure::Failed) => Refusal::HssFailure,
+        }
+    }
 }
 
 impl Source for Core5g {
@@ -66,19 +98,18 @@ impl Core5g {
         Self { producers, rate, _upkeep: upkeep }
     }
 
-    async fn ask(&self, Query { ue, resync, digest, unproven }: Query<'_>) -> Result<Fetched, Refusal> {
-        let subscriber = &Subscriber::new(ue);
-        match self.producers.settings.api.interface {
-            Interface::N65 => {
-                self.ask_hss(&self.producers.admit(subscriber, self.rate, unproven).await?, subscriber, resync, digest)
-                    .await
+    async fn ask(&self, query: Query<'_>) -> Result<Fetched, Refusal> {
+        let subscriber = &Subscriber::new(query.ue);
+        let admit = self.producers.admit(subscriber, self.rate, query.unproven);
+        let outcome = async {
+            if self.producers.settings.api.interface == Interface::N65 {
+                return self.ask_hss(&admit.await?, subscriber, query.resync, query.digest).await;
             }
-            _ => {
-                // The UDM knows a card by its SUPI, and has no passwords.
-                let supi = subscriber.supi().filter(|_| !digest).ok_or(Refusal::IdentityUnknown)?;
-                self.ask_udm(&self.producers.admit(subscriber, self.rate, unproven).await?, &supi, resync).await
-            }
-        }
+            // The UDM knows a card by its SUPI, and has no passwords.
+            let supi = subscriber.supi().filter(|_| !query.digest).ok_or(Refusal::IdentityUnknown)?;
+            self.ask_udm(&admit.await?, &supi, query.resync).await
+        };
+        outcome.await.map_err(|miss| miss.refusal(query.interface))
     }
 
     async fn ask_hss(
@@ -87,7 +118,7 @@ impl Core5g {
         subscriber: &Subscriber<'_>,
         resync: Option<&Resync>,
         digest: bool,
-    ) -> Result<Fetched, Refusal> {
+    ) -> Result<Fetched, Miss> {
         let ue_id = subscriber.hss_segment();
         let scheme = Some(if digest { AuthenticationScheme::Digest } else { AuthenticationScheme::Aka });
         let request =
@@ -106,7 +137,7 @@ impl Core5g {
             && !asked.eq_ignore_ascii_case(named)
             && subscriber.imsi != Some(named)
         {
-            return Err(Refusal::UnusableVector("it is for another subscriber"));
+            return Err(Refusal::UnusableVector("it is for another subscriber").into());
         }
         // As XML, so that one piece of code judges every GUSS.
         let guss = guss.map(|guss| guss.to_xml(subscriber.impi.or(named).unwrap_or_default()).into());
@@ -114,7 +145,7 @@ impl Core5g {
         Ok(Fetched { vector: result.vector(scheme)?, impi, guss })
     }
 
-    async fn ask_udm(&self, turn: &Turn<'_>, supi: &str, resync: Option<&Resync>) -> Result<Fetched, Refusal> {
+    async fn ask_udm(&self, turn: &Turn<'_>, supi: &str, resync: Option<&Resync>) -> Result<Fetched, Miss> {
         let auth_type = AuthenticationScheme::Aka;
         let request = GbaAuthenticationInfoRequest { auth_type, resynchronization_info: resync.map(Into::into) };
         let path = format!("/nudm-ueau/v1/{}/gba-security-information/generate-av", escape(supi));
@@ -133,6 +164,7 @@ impl Core5g {
                 Refusal::UnusableVector("it is not the JSON that the OpenAPI file describes")
             }),
             Some(reply) if is_absent(&reply) => Ok(None),
+            Some(reply) if reply.status == StatusCode::FORBIDDEN => Err(Denial::Hss.into()),
             Some(reply) => {
                 tracing::warn!(interface, error = reply.summary(), "a call was refused");
                 Err(Refusal::HssFailure)

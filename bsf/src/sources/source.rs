@@ -5,12 +5,15 @@ use std::any::Any;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use gba::{Refusal, Resync, UeId, Vector};
+use meter::metrics::Interface;
 
 /// What to ask an HSS for.
 #[derive(Clone, Copy)]
 pub struct Query<'a> {
     pub ue: &'a UeId<'a>,
     pub resync: Option<&'a Resync>,
+    /// Where the request came in.
+    pub(crate) interface: Interface,
     /// SIP Digest credentials (TS 33.220 annex M), in place of whatever the subscriber's card takes.
     pub digest: bool,
     /// Whoever asks has proved nothing yet, as on Ub, and so gets no more than a share of the source.

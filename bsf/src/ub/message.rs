@@ -49,7 +49,9 @@ impl Failure {
             Self::Body(error) => error.status(),
             Self::Rate(..) => StatusCode::TOO_MANY_REQUESTS,
             Self::Rejected(Rejection::NeedsTls | Rejection::WrongCredentials | Rejection::Failed(_))
-            | Self::Rejected(Rejection::Refused(Refusal::IdentityUnknown)) => StatusCode::FORBIDDEN,
+            | Self::Rejected(Rejection::Refused(Refusal::IdentityUnknown | Refusal::NotAuthorised(_))) => {
+                StatusCode::FORBIDDEN
+            }
             Self::TooManyChallenges | Self::Rejected(Rejection::Refused(_)) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
         }

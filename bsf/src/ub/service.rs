@@ -106,7 +106,13 @@ impl Ub {
         let room = self.bsf.bootstraps.reserve(limits.max_challenges, limits.challenge_lifetime).await?;
         let room = room.ok_or(Failure::TooManyChallenges)?;
 
-        let query = Query { ue: &UeId::Private(impi.clone()), resync: resync.as_ref(), digest, unproven: true };
+        let query = Query {
+            ue: &UeId::Private(impi.clone()),
+            resync: resync.as_ref(),
+            interface: Interface::Ub,
+            digest,
+            unproven: true,
+        };
         let fetched = self.bsf.fetch(query).await?;
         let challenge = Challenge::new(request, impi, fetched.vector, fetched.guss.as_deref(), settings, random)?;
         room.keep(&challenge).await?;

@@ -98,7 +98,7 @@ impl Sbi {
                 });
             }
             Issued::Digest(ha1) => {
-                let ha1 = values::key(&ha1).map_err(|fault| Problem::new(Cause::UpstreamServerError, fault))?;
+                let ha1 = values::key(&ha1).map_err(|fault| Problem::new(Cause::SystemFailure, fault))?;
                 result.digest_auth = Some(DigestAuthentication {
                     digest_realm: self.realm.clone(),
                     digest_algorithm: "MD5".into(),
@@ -113,5 +113,5 @@ impl Sbi {
 }
 
 fn unusable(refusal: gba::Refusal) -> Problem {
-    Problem::new(Cause::UpstreamServerError, refusal.to_string())
+    Problem::new(Cause::SystemFailure, refusal.to_string())
 }

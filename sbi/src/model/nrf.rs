@@ -13,6 +13,9 @@ pub const GBA_BSF: &str = "GBA_BSF";
 /// The `NFStatus` and `NFServiceStatus` of what may be called.
 pub(crate) const REGISTERED: &str = "REGISTERED";
 
+/// The `NFStatus` of what is alive and is to get no new traffic.
+pub(crate) const UNDISCOVERABLE: &str = "UNDISCOVERABLE";
+
 /// The version in the URI of every service that we offer or call.
 pub(crate) const API_VERSION: &str = "v1";
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 use hyper::{Method, StatusCode};
 use serde::Deserialize;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::{Nrf, NrfError, successful};
 use crate::api_root::ApiRoot;
@@ -17,11 +17,16 @@ use crate::client::{Call, Reply};
 use crate::instance_id::NfInstanceId;
 use crate::json;
 use crate::model::nbsp;
-use crate::model::nrf::{API_VERSION, GBA_BSF, IpEndPoint, NfProfile, NfService, NfServiceVersion, PlmnId, REGISTERED};
+use crate::model::nrf::{
+    API_VERSION, GBA_BSF, IpEndPoint, NfProfile, NfService, NfServiceVersion, PlmnId, REGISTERED, UNDISCOVERABLE,
+};
 
 /// The version of TS 29.309's OpenAPI document that we implement.
 const NBSP_VERSION: &str = "1.0.0";
-const HEARTBEAT: &str = r#"[{"op":"replace","path":"/nfStatus","value":"REGISTERED"}]"#;
+/// How often the node is asked whether it can serve, and so how often its status can change.
+const WATCH: Duration = Duration::from_millis(250);
+/// How long a node that has just started may take to reach a source before it registers without one.
+const WARM_UP: Duration = Duration::from_secs(1);
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LAST_RETRY: Duration = Duration::from_secs(10);
 const MAX_HEARTBEAT: u64 = 86_400;
@@ -32,6 +37,8 @@ const FAREWELL: Duration = Duration::from_secs(2);
 pub struct Entry {
     pub nrf: Arc<Nrf>,
     pub profile: NfProfile,
+    /// While this is false, the NRF is to send no NAF here.
+    pub can_serve: Box<dyn Fn() -> bool + Send + Sync>,
 }
 
 /// What our profile says.
@@ -154,14 +161,23 @@ impl Entry {
         let nrf = &self.nrf.root;
         let mut period = Duration::from_secs(self.profile.heart_beat_timer.unwrap_or(1));
         let (mut known, mut retry) = (false, FIRST_RETRY);
+        let _ = timeout(WARM_UP, self.status_leaves(UNDISCOVERABLE)).await;
+        let mut told = REGISTERED;
         loop {
-            let started = Instant::now();
-            let outcome = if known { self.heartbeat().await } else { self.register().await };
+            let (started, status) = (Instant::now(), self.status());
+            let outcome = if known { self.heartbeat(status).await } else { self.register(status).await };
             registered.store(outcome.is_ok(), Relaxed);
             let pause = match &outcome {
                 Ok(reply) => {
                     if !known {
                         tracing::info!(%nrf, instance = %self.nrf.instance_id, "registered with the NRF");
+                    }
+                    match (std::mem::replace(&mut told, status), status) {
+                        (REGISTERED, UNDISCOVERABLE) => {
+                            tracing::warn!(%nrf, "no vector can be had, so the node is UNDISCOVERABLE at the NRF");
+                        }
+                        (UNDISCOVERABLE, REGISTERED) => tracing::info!(%nrf, "the node can be discovered again"),
+                        _ => {}
                     }
                     period = granted_period(reply).unwrap_or(period);
                     retry = FIRST_RETRY;
@@ -177,19 +193,32 @@ impl Entry {
                 }
             };
             known = outcome.is_ok();
-            sleep_until(started + pause).await;
+            let _ = timeout_at(started + pause, self.status_leaves(status)).await;
         }
     }
 
-    async fn register(&self) -> Result<Reply, NrfError> {
-        successful(self.nrf.send(&self.call(Method::PUT).json(&self.profile)).await?)
+    /// TS 29.510 §5.2.2.3.2 gives a function these two to choose from. `SUSPENDED` is for the NRF to set.
+    fn status(&self) -> &'static str {
+        if (self.can_serve)() { REGISTERED } else { UNDISCOVERABLE }
     }
 
-    async fn heartbeat(&self) -> Result<Reply, NrfError> {
-        let reply = self.nrf.send(&self.call(Method::PATCH).body("application/json-patch+json", HEARTBEAT)).await?;
+    async fn status_leaves(&self, status: &str) {
+        while self.status() == status {
+            sleep(WATCH).await;
+        }
+    }
+
+    async fn register(&self, status: &str) -> Result<Reply, NrfError> {
+        let profile = NfProfile { nf_status: status.into(), ..self.profile.clone() };
+        successful(self.nrf.send(&self.call(Method::PUT).json(&profile)).await?)
+    }
+
+    async fn heartbeat(&self, status: &str) -> Result<Reply, NrfError> {
+        let patch = json::encode(&serde_json::json!([{"op": "replace", "path": "/nfStatus", "value": status}]));
+        let reply = self.nrf.send(&self.call(Method::PATCH).body("application/json-patch+json", patch)).await?;
         if reply.status == StatusCode::NOT_FOUND {
             tracing::info!(nrf = %self.nrf.root, "the NRF has forgotten this node; registering again");
-            return self.register().await;
+            return self.register(status).await;
         }
         successful(reply)
     }

@@ -1,5 +1,6 @@
 //! The HSSs or UDMs of one source: finding them, watching them, and calling the best that is up.
 
+mod failure;
 mod queue;
 
 use std::sync::Arc;
@@ -9,7 +10,6 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use futures_util::future::{join, join_all};
-use gba::Refusal;
 use hyper::StatusCode;
 use meter::metrics;
 use meter::metrics::Interface;
@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout_at};
 
+pub use self::failure::Failure;
 use self::queue::{Place, Queue};
 use crate::api_root::ApiRoot;
 use crate::client::{Call, CallError, Client, Reply, status_of};
@@ -153,11 +154,11 @@ impl Producers {
         subscriber: &Subscriber<'_>,
         rate: Option<Rate>,
         unproven: bool,
-    ) -> Result<Turn<'_>, Refusal> {
-        let place = self.queue.join(unproven).ok_or(Refusal::Overloaded)?;
+    ) -> Result<Turn<'_>, Failure> {
+        let place = self.queue.join(unproven).ok_or(Failure::Full)?;
         let deadline = Instant::now() + self.settings.timeout;
         let mut candidates = self.candidates(subscriber, deadline).await?;
-        let first = candidates.iter().position(|one| one.health.admit(rate, unproven)).ok_or(Refusal::Overloaded)?;
+        let first = candidates.iter().position(|one| one.health.admit(rate, unproven)).ok_or(Failure::Full)?;
         candidates.drain(..first);
         candidates.truncate(MAX_ATTEMPTS);
         Ok(Turn { _place: place, candidates, rate, unproven, deadline })
@@ -166,9 +167,9 @@ impl Producers {
     /// Sends `call` to the best producer, and to the next if that fails.
     ///
     /// `None` means that the producer does not offer `service`. A reply's status is below 500, and not 429.
-    pub async fn call(&self, turn: &Turn<'_>, service: Service, mut call: Call) -> Result<Option<Reply>, Refusal> {
+    pub async fn call(&self, turn: &Turn<'_>, service: Service, mut call: Call) -> Result<Option<Reply>, Failure> {
         let Turn { ref candidates, rate, unproven, deadline, .. } = *turn;
-        let mut refusal = Refusal::HssUnreachable;
+        let mut worst = None;
         for (attempt, instance) in candidates.iter().enumerate() {
             let location = match (service, &instance.producer.settings) {
                 (Service::Vectors, _) if attempt > 0 && !instance.health.admit(rate, unproven) => continue,
@@ -185,21 +186,21 @@ impl Producers {
             let outcome = self.attempt(service, location, &mut call, until).await?;
             let status = status_of(&outcome);
             metrics::record(self.settings.api.interface, status.as_u16(), started);
-            let error;
-            (refusal, error) = match outcome {
-                Ok(reply) if matches!(status.as_u16(), 429 | 503) => (Refusal::Overloaded, reply.summary()),
-                // 501 speaks of the request, not of the producer's health.
-                Ok(reply) if status.is_server_error() && status != 501 => (Refusal::HssFailure, reply.summary()),
-                Ok(reply) => return Ok(Some(reply)),
-                Err(error) => (Refusal::HssUnreachable, error.to_string()),
+            let (failure, error) = match outcome {
+                Ok(reply) => match Failure::of(&reply) {
+                    Some(failure) => (failure, reply.summary()),
+                    None => return Ok(Some(reply)),
+                },
+                Err(error) => (Failure::Unreachable, error.to_string()),
             };
+            worst = worst.max(Some(failure));
             *instance.health.failed.lock() = Some(Instant::now());
             tracing::warn!(interface = self.settings.api.interface.name(), url = %location.root, %error, "a call failed");
         }
-        Err(refusal)
+        Err(worst.unwrap_or(Failure::Unreachable))
     }
 
-    async fn candidates(&self, subscriber: &Subscriber<'_>, deadline: Instant) -> Result<Vec<Arc<Instance>>, Refusal> {
+    async fn candidates(&self, subscriber: &Subscriber<'_>, deadline: Instant) -> Result<Vec<Arc<Instance>>, Failure> {
         if self.learnt.instances.load().is_empty() {
             let _ = timeout_at(deadline, self.learnt.settled.subscribe().wait_for(|settled| *settled)).await;
         }
@@ -212,7 +213,7 @@ impl Producers {
             able[..equals].rotate_left(self.rotation.fetch_add(1, Relaxed) % equals);
         }
         // The subscriber's own producer may be down and deregistered, so this is not "unknown subscriber".
-        if able.is_empty() { Err(Refusal::HssUnreachable) } else { Ok(able) }
+        if able.is_empty() { Err(Failure::Unreachable) } else { Ok(able) }
     }
 
     /// The outer error is the NRF's, and no other producer would do better.
@@ -222,7 +223,7 @@ impl Producers {
         location: &Location,
         call: &mut Call,
         deadline: Instant,
-    ) -> Result<Result<Reply, CallError>, Refusal> {
+    ) -> Result<Result<Reply, CallError>, Failure> {
         let Settings { client, nrf, always_token, .. } = &self.settings;
         let Some(nrf) = nrf.as_ref().filter(|_| *always_token || location.token_required) else {
             call.authorization = None;
@@ -233,7 +234,7 @@ impl Producers {
             let token = timeout_at(deadline, tokens.get(nrf)).await.unwrap_or(Err(CallError::Timeout.into()));
             token.map_err(|error| {
                 tracing::warn!(nrf = %nrf.root, %error, "no token from the NRF");
-                if matches!(error, NrfError::Call(_)) { Refusal::HssUnreachable } else { Refusal::HssFailure }
+                if matches!(error, NrfError::Call(_)) { Failure::Unreachable } else { Failure::Unavailable }
             })
         };
         let first = call.authorization.insert(token().await?).clone();
