@@ -11,7 +11,7 @@ mod value;
 pub(crate) use avp::is_identity;
 pub use avp::{Avp, Avps};
 pub use builder::MessageBuilder;
-pub(crate) use builder::put;
+pub(crate) use builder::{put, put_avp};
 pub use fault::Fault;
 pub(crate) use index::Index;
 pub use message::{Flags, Header, Message};

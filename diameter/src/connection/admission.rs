@@ -48,14 +48,14 @@ pub(super) async fn admit(
     address: IpAddr,
     certificate: Option<&PeerCertificate>,
 ) -> Result<(Grounds, Security), Refused> {
-    let peer = table.peer(caller.host.as_bytes()).map(|peer| &peer.config);
+    let peer = table.terms(&caller.host);
     if peer.is_none() && !within(&table.config.accept_unknown_from, address) {
         return Err(unknown("it is not among the configured peers"));
     }
     let terms = match certificate {
         Some(certificate) => {
-            authenticate(table, certificate, &caller.host).map_err(unknown)?;
-            peer.map_or(Ok(()), |peer| check_wildcard(peer, certificate, address)).map_err(unknown)?;
+            authenticate(table, certificate, &caller.host, peer).map_err(unknown)?;
+            peer.map_or(Ok(()), |peer| check_wildcard(peer, &caller.host, certificate, address)).map_err(unknown)?;
             (Grounds::Listed, Security::None)
         }
         None => admit_on_plain_connection(table, peer, caller, address).await?,
@@ -115,7 +115,7 @@ pub(super) fn certified_name<'a>(host: &'a str, connect: Option<&'a Endpoint>) -
 
 /// Checks an established connection against the settings in force. Returns whether the peer is an agent.
 pub(super) fn confirm(table: &Table, host: &str, peer: &PeerInfo, grounds: &Grounds) -> Result<bool, String> {
-    let config = table.peer(host.as_bytes()).map(|peer| &peer.config);
+    let config = table.terms(host);
     let connect = config.and_then(|config| config.connect.as_ref());
     let listed = within(config.map_or(&table.config.accept_unknown_from, |config| &config.from), peer.remote.ip());
     if config.is_none() && !listed {
@@ -125,7 +125,7 @@ pub(super) fn confirm(table: &Table, host: &str, peer: &PeerInfo, grounds: &Grou
         return Err("its `connect` address has changed".to_owned());
     }
     match (&peer.certificate, grounds) {
-        (Some(certificate), _) => authenticate(table, certificate, certified_name(host, connect))?,
+        (Some(certificate), _) => authenticate(table, certificate, certified_name(host, connect), config)?,
         _ if config.is_some_and(|config| config.tls_only) => return Err("it may now come only over TLS".to_owned()),
         (None, Grounds::Dialled(endpoint) | Grounds::CameFrom(endpoint)) if Some(endpoint) == connect => {}
         _ if listed => {}
@@ -133,19 +133,37 @@ pub(super) fn confirm(table: &Table, host: &str, peer: &PeerInfo, grounds: &Grou
     }
     if let (Some(config), Some(certificate), Grounds::Listed | Grounds::Unproven) = (config, &peer.certificate, grounds)
     {
-        check_wildcard(config, certificate, peer.remote.ip())?;
+        check_wildcard(config, host, certificate, peer.remote.ip())?;
     }
     Ok(config.is_some_and(|config| config.agent))
 }
 
-fn check_wildcard(peer: &PeerConfig, certificate: &PeerCertificate, address: IpAddr) -> Result<(), &'static str> {
-    let enough = !peer.exact_name || certificate.spells_out(&peer.host) || within(&peer.from, address);
+/// Checks that a connection of ours is from where the settings in force would have it come.
+pub(super) fn confirm_source(table: &Table, host: &str, local: IpAddr, grounds: &Grounds) -> Result<(), &'static str> {
+    let bind = table.terms(host).map_or(&[][..], |terms| &terms.bind);
+    let fits = bind.is_empty() || bind.iter().any(|bound| bound.to_canonical() == local || bound.is_unspecified());
+    (fits || !matches!(grounds, Grounds::Dialled(_))).then_some(()).ok_or("our `bind` address for it has changed")
+}
+
+fn check_wildcard(
+    peer: &PeerConfig,
+    host: &str,
+    certificate: &PeerCertificate,
+    address: IpAddr,
+) -> Result<(), &'static str> {
+    let enough = !peer.exact_name || certificate.spells_out(host) || within(&peer.from, address);
     enough.then_some(()).ok_or("only a wildcard in its certificate names it, and its address is not in its `from`")
 }
 
-fn authenticate(table: &Table, certificate: &PeerCertificate, host: &str) -> Result<(), String> {
+fn authenticate(
+    table: &Table,
+    certificate: &PeerCertificate,
+    host: &str,
+    terms: Option<&PeerConfig>,
+) -> Result<(), String> {
     let tls = table.config.tls.as_ref().ok_or("TLS is not configured")?;
-    tls.authenticate(certificate, host).map_err(|error| error.to_string())
+    let partner = terms.filter(|terms| terms.is_wildcard()).map_or(host, |wildcard| &wildcard.host);
+    tls.authenticate_under(partner, certificate, host).map_err(|error| error.to_string())
 }
 
 fn within(ranges: &[IpNet], address: IpAddr) -> bool {

@@ -12,7 +12,7 @@ use futures_util::future::BoxFuture;
 use tokio::task::{JoinSet, coop};
 use tokio::time::Sleep;
 
-use super::admission::{Grounds, confirm};
+use super::admission::{Grounds, confirm, confirm_source};
 use super::handshake::{Caller, Established, dial};
 use super::link::Activity;
 use super::open::{Open, Stop};
@@ -171,7 +171,7 @@ impl<H: Handler, Work: Future<Output = Answer>> Driver<'_, H, Work> {
 
     /// Returns whether it fired.
     fn poll_timer(&mut self, context: &mut Context<'_>, sweep: Option<Instant>) -> bool {
-        let deadlines = [self.machine.deadline(), self.serving.deadline(), self.recheck, sweep];
+        let deadlines = [self.machine.deadline(), self.recheck, sweep];
         let Some(due) = deadlines.into_iter().flatten().min() else { return false };
         if self.timer.is_elapsed() || due < self.timer.deadline().into_std() {
             self.timer.as_mut().reset(due.into());
@@ -181,7 +181,6 @@ impl<H: Handler, Work: Future<Output = Answer>> Driver<'_, H, Work> {
         }
         let now = now();
         self.link.sweep(now, self.last_heard);
-        self.serving.expire(now);
         self.feed_at(Event::Timer, now);
         if self.recheck.take_if(|due| *due <= now).is_some() {
             self.reconsider();
@@ -191,15 +190,19 @@ impl<H: Handler, Work: Future<Output = Answer>> Driver<'_, H, Work> {
 
     fn is_finished(&self) -> bool {
         let unconfigured = || self.table.peer(self.link.host().as_bytes()).is_none();
+        // A replica that calls again, or its agent, may still want the answers.
+        let owes_answers = || self.serving.in_flight() > 0 && self.table.wildcard_of(self.link.host()).is_some();
         matches!(self.published, PeerState::Closed | PeerState::Dormant)
-            && (self.stopping || (unconfigured() && self.node.shared.retire(&self.link, &self.inbox)))
+            && (self.stopping
+                || (unconfigured() && !owes_answers() && self.node.shared.retire(&self.link, &self.inbox)))
     }
 
     fn reconfigure(&mut self) {
         self.table = self.node.shared.table();
         let max_rate = self.table.peer(self.link.host().as_bytes()).and_then(|peer| peer.config.max_rate);
         self.link.set_limits(self.table.config.max_pending, max_rate);
-        self.serving.start_afresh(self.table.config.duplicate_cache);
+        self.serving.configure(&self.table.config);
+        self.machine.recall_dormant = self.table.config.recall_dormant;
         self.machine.set_timers(timers(&self.table, &self.link), now());
         self.reconsider();
     }
@@ -215,7 +218,7 @@ impl<H: Handler, Work: Future<Output = Answer>> Driver<'_, H, Work> {
                 tracing::warn!(peer = self.link.host(), "disconnecting a peer: {reason}");
                 self.link.set_last_error(&reason);
                 // A peer that is still configured is welcome to call again, on the new terms.
-                let known = self.table.peer(self.link.host().as_bytes()).is_some();
+                let known = self.table.terms(self.link.host()).is_some();
                 let cause =
                     if known { disconnect_cause::REBOOTING } else { disconnect_cause::DO_NOT_WANT_TO_TALK_TO_YOU };
                 self.feed(Event::Disconnect(cause));
@@ -227,12 +230,13 @@ impl<H: Handler, Work: Future<Output = Answer>> Driver<'_, H, Work> {
     /// Puts a connection under the settings in force, if they admit it.
     fn adopt(&mut self, wire: &mut Wire, mut peer: PeerInfo, grounds: &Grounds) -> Result<Arc<Source>, String> {
         peer.agent = confirm(&self.table, self.link.host(), &peer, grounds)?;
+        confirm_source(&self.table, self.link.host(), wire.stream.local().ip(), grounds)?;
         self.recheck = peer.certificate().map(|certificate| {
             let left = certificate.expires().duration_since(SystemTime::now()).unwrap_or_default();
             now() + RECHECK_INTERVAL.min(left + Duration::from_secs(1))
         });
         (wire.max_message, wire.tap) = (self.table.config.max_message, self.table.config.tap.clone());
-        Ok(Source::new(self.node.clone(), self.table.clone(), peer))
+        Ok(Source::new(self.node.clone(), self.table.clone(), self.link.host(), peer))
     }
 
     fn start_using(&mut self, Established { mut wire, peer, grounds }: Established) -> Result<(), String> {

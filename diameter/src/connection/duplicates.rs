@@ -1,16 +1,20 @@
-//! One peer's recent requests and their answers, so that a retransmission gets the same answer (RFC 6733 §5.5.4).
+//! Recent requests and their answers, within a budget of octets and of time.
 
-use std::hash::{BuildHasher, Hasher};
+use std::borrow::Cow;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use foldhash::fast::RandomState;
-
-use crate::Message;
-use crate::codec::HEADER_LENGTH;
 
 /// An answer is kept for one to two of these. RFC 6733 §3 keeps an End-to-End Identifier unique for 4 minutes.
 const GENERATION: Duration = Duration::from_secs(120);
+
+/// What a retransmission has in common with its original.
+#[derive(PartialEq, Hash)]
+pub(super) struct Essence<'a> {
+    /// The command, the application and the End-to-End Identifier.
+    pub(super) header: [[u8; 4]; 3],
+    pub(super) avps: Cow<'a, [u8]>,
+}
 
 /// Two generations of entries; when the newer is full or old, the older is emptied and takes its place. Nothing is
 /// allocated or freed for a single entry.
@@ -18,7 +22,6 @@ const GENERATION: Duration = Duration::from_secs(120);
 pub(super) struct Duplicates {
     newer: Generation,
     older: Generation,
-    hasher: RandomState,
     turnover: Option<Instant>,
 }
 
@@ -34,21 +37,17 @@ struct Generation {
 }
 
 impl Duplicates {
-    pub(super) fn key(&self, request: &Message) -> u64 {
-        let mut hasher = self.hasher.build_hasher();
-        hasher.write(&request.as_bytes()[END_TO_END..]);
-        hasher.finish()
-    }
-
-    pub(super) fn answer(&self, key: u64, request: &Message) -> Option<&[u8]> {
+    pub(super) fn answer(&self, key: u64, request: &Essence<'_>) -> Option<&[u8]> {
         [&self.newer, &self.older].into_iter().find_map(|generation| {
             let [start, middle, end] = generation.index.get(&key)?.map(|at| at as usize);
-            is_same(&generation.octets[start..middle], request.as_bytes()).then(|| &generation.octets[middle..end])
+            let avps = generation.octets[start..middle].strip_prefix(request.header.as_flattened())?;
+            (avps == &*request.avps).then(|| &generation.octets[middle..end])
         })
     }
 
-    pub(super) fn keep(&mut self, key: u64, request: &[u8], answer: &[u8], budget: usize, now: Instant) {
-        let (size, room) = (request.len() + answer.len(), (budget / 2).min(u32::MAX as usize));
+    pub(super) fn keep(&mut self, key: u64, request: &Essence<'_>, answer: &[u8], budget: usize, now: Instant) {
+        let length = size_of_val(&request.header) + request.avps.len();
+        let (size, room) = (length + answer.len(), (budget / 2).min(u32::MAX as usize));
         if size > room {
             return;
         }
@@ -59,31 +58,23 @@ impl Duplicates {
         // All at once: growing would leave unwiped copies behind. Pages that are not written cost nothing.
         octets.reserve_exact(room - octets.len());
         let start = octets.len();
-        octets.extend_from_slice(request);
+        octets.extend_from_slice(request.header.as_flattened());
+        octets.extend_from_slice(&request.avps);
         octets.extend_from_slice(answer);
-        index.insert(key, [start, start + request.len(), start + size].map(|at| at as u32));
+        index.insert(key, [start, start + length, start + size].map(|at| at as u32));
         self.turnover.get_or_insert_with(|| now + GENERATION);
-    }
-
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.turnover
     }
 
     pub(super) fn expire(&mut self, now: Instant) {
         match self.turnover {
             Some(due) if due > now => {}
-            _ if self.newer.index.is_empty() => self.clear(),
+            _ if self.newer.index.is_empty() => *self = Self::default(),
             _ => {
                 self.turn_over(now);
                 self.newer.wipe_forgotten();
                 self.older.wipe_forgotten();
             }
         }
-    }
-
-    /// Keys that were worked out before stay valid.
-    pub(super) fn clear(&mut self) {
-        (self.newer, self.older, self.turnover) = Default::default();
     }
 
     fn turn_over(&mut self, now: Instant) {
@@ -114,11 +105,4 @@ impl Drop for Generation {
         self.forget();
         self.wipe_forgotten();
     }
-}
-
-const END_TO_END: usize = HEADER_LENGTH - 4;
-
-/// The same in all but the flags and the Hop-by-Hop Identifier.
-pub(super) fn is_same(a: &[u8], b: &[u8]) -> bool {
-    a[5..12] == b[5..12] && a[END_TO_END..] == b[END_TO_END..]
 }

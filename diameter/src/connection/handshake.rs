@@ -1,6 +1,7 @@
 //! Setting a connection up: the transport, TLS and the capabilities exchange (RFC 6733 §5.3).
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use dictionaries::base;
@@ -22,9 +23,9 @@ pub(crate) enum Dialler {
 }
 
 impl Dialler {
-    async fn connect(&self, endpoint: &Endpoint) -> io::Result<Stream> {
+    async fn connect(&self, endpoint: &Endpoint, bind: &[IpAddr]) -> io::Result<Stream> {
         match self {
-            Self::Sockets => Stream::connect(endpoint).await,
+            Self::Sockets => Stream::connect_from(endpoint, bind).await,
             #[cfg(test)]
             Self::Simulated(port) => port.connect(endpoint).await,
         }
@@ -50,7 +51,7 @@ pub(super) async fn dial(node: Node, peer: PeerConfig, hop_by_hop: u32) -> Resul
     let endpoint = peer.connect.as_ref().ok_or("it has no `connect` address")?;
     let failed = |error: io::Error| format!("cannot connect to {endpoint}: {}", describe(&error));
     let name = certified_name(&peer.host, Some(endpoint));
-    let mut stream = node.shared.dialler.connect(endpoint).await.map_err(failed)?;
+    let mut stream = node.shared.dialler.connect(endpoint, &peer.bind).await.map_err(failed)?;
     if endpoint.is_tls() {
         stream = stream.start_tls_client(tls(&table)?, name).await.map_err(failed)?;
     }
@@ -83,7 +84,8 @@ fn read_cea(table: &Table, cea: &Message, hop_by_hop: u32, host: &str) -> Result
     let result = cea.result().ok_or("its CEA has no result")?;
     if !result.is_success() {
         let name = table.config.dictionary.result_name(result).unwrap_or("unknown");
-        return Err(format!("it refused our CER with {result} ({name})"));
+        let complaint = table.config.dictionary.complaint(cea).map(|complaint| format!(": {complaint}"));
+        return Err(format!("it refused our CER with {result} ({name}){}", complaint.unwrap_or_default()));
     }
     let capabilities = Capabilities::read(cea).map_err(malformed)?;
     if host != ANY_HOST && !same_name(capabilities.host.as_bytes(), host.as_bytes()) {
@@ -160,7 +162,7 @@ impl Caller {
     async fn judge(
         table: &Table,
         cer: &Message,
-        address: std::net::IpAddr,
+        address: IpAddr,
         certificate: Option<crate::PeerCertificate>,
     ) -> Result<(Capabilities, Grounds, Security), Refused> {
         table.config.dictionary.validate(cer)?;

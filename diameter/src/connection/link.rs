@@ -14,12 +14,13 @@ use super::pace::Pace;
 use super::pending::{Outcome, Pending, Ticket};
 use super::share::Share;
 use super::wire::Wire;
-use crate::{Header, Message, PeerInfo, PeerState, PeerStatus, now};
+use crate::{Header, Message, PeerInfo, PeerState, PeerStatus, ResultCode, now};
 
 /// With this much queued for a peer that does not read, it is busy.
 const MAX_QUEUE: usize = 4 << 20;
 /// Requests wait here, where they count towards `MAX_QUEUE`, while the wire has more than this to write.
 const WIRE_BACKLOG: usize = 256 << 10;
+const MAX_REDIRECT_TARGETS: usize = 1024;
 
 pub(crate) enum Command {
     Called(Box<Caller>),
@@ -73,6 +74,12 @@ struct State {
     pending: Pending,
     next_hop_by_hop: u32,
     pace: Pace,
+    /// The applications of its last connection.
+    offered: Vec<u32>,
+    /// It has answered a request with success.
+    served: bool,
+    /// The links that its redirects have named.
+    redirected_to: Vec<u64>,
 }
 
 /// What the peer's task has seen since it last looked in.
@@ -96,6 +103,9 @@ impl Link {
             pending: Pending::default(),
             next_hop_by_hop: fastrand::u32(..),
             pace: Pace::new(now()),
+            offered: Vec::new(),
+            served: false,
+            redirected_to: Vec::new(),
         };
         let (id, host) = (NEXT_ID.fetch_add(1, Ordering::Relaxed), host.to_owned());
         let link = Self { id, host, commands, open: false.into(), drained: false.into(), state: Mutex::new(state) };
@@ -129,6 +139,25 @@ impl Link {
 
     pub(crate) fn can_take(&self, application: u32) -> bool {
         self.state.lock().taker(application, true).is_some()
+    }
+
+    pub(crate) fn has_offered(&self, application: u32) -> bool {
+        self.state.lock().offered.contains(&application)
+    }
+
+    pub(crate) fn has_served(&self) -> bool {
+        self.state.lock().served
+    }
+
+    pub(crate) fn has_redirected_to(&self, target: &Self) -> bool {
+        self.state.lock().redirected_to.contains(&target.id)
+    }
+
+    pub(crate) fn note_redirect(&self, target: &Self) {
+        let known = &mut self.state.lock().redirected_to;
+        if !known.contains(&target.id) && known.len() < MAX_REDIRECT_TARGETS {
+            known.push(target.id);
+        }
     }
 
     pub(crate) fn status(&self) -> PeerStatus {
@@ -173,7 +202,10 @@ impl Link {
     /// Returns whether a request awaited the answer.
     #[inline]
     pub(super) fn answered(&self, answer: Message, now: Instant) -> bool {
-        let reply = self.state.lock().pending.take(answer.header(), now);
+        let mut state = self.state.lock();
+        let reply = state.pending.take(answer.header(), now);
+        state.served = state.served || (reply.is_some() && answer.result().is_some_and(ResultCode::is_success));
+        drop(state);
         reply.map(|reply| reply.send(Outcome::Answer(answer))).is_some()
     }
 
@@ -215,6 +247,9 @@ impl Link {
         }
         state.status.connections += u64::from(state.status.connection.is_none() && connection.is_some());
         state.status.connection = connection.cloned();
+        if let Some(peer) = connection {
+            peer.applications().clone_into(&mut state.offered);
+        }
         state.waking &= matches!(new, PeerState::Dormant | PeerState::Connecting);
         if connection.is_none() || new == PeerState::Suspect {
             (state.queue, state.stalled) = (Vec::new(), false);

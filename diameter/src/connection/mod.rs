@@ -8,6 +8,7 @@ mod handshake;
 mod intake;
 mod link;
 mod listen;
+mod memory;
 mod open;
 mod pace;
 mod pending;
@@ -23,6 +24,7 @@ pub(crate) use link::{Command, Inbox, Link, Offer, Refusal};
 #[cfg(test)]
 pub(crate) use listen::greet;
 pub(crate) use listen::listen;
+pub(crate) use memory::Memory;
 pub(crate) use pending::{Outcome, Ticket};
 pub use share::Requester;
 pub(crate) use share::Share;

@@ -14,7 +14,7 @@ use super::serving::{Outlet, Serving};
 use super::wire::{Wire, describe};
 use crate::node::Source;
 use crate::peer::{Event, Security};
-use crate::{Answer, Fault, Handler, Message, ResultCode, now};
+use crate::{Answer, Dictionary, Fault, Handler, Message, ResultCode, now};
 
 /// With this much of its answers unsent, a peer is not read until it reads.
 const MAX_UNSENT_ANSWERS: usize = 1 << 20;
@@ -117,7 +117,7 @@ impl Open {
             (Some(base::DEVICE_WATCHDOG), false) => return Some(Event::Dwa),
             (Some(base::DISCONNECT_PEER), false) => return Some(Event::Dpa),
             (Some(base::CAPABILITIES_EXCHANGE | base::DEVICE_WATCHDOG | base::DISCONNECT_PEER), true) => {
-                return self.answer_base(&message);
+                return self.answer_base(&message, link);
             }
             _ if self.revoked => {}
             (_, true) => serving.receive(message, &mut self.outlet(), now),
@@ -126,7 +126,7 @@ impl Open {
         None
     }
 
-    fn answer_base(&mut self, request: &Message) -> Option<Event> {
+    fn answer_base(&mut self, request: &Message, link: &Link) -> Option<Event> {
         let table = self.source.table.clone();
         let checked = table.config.dictionary.validate(request);
         if request.command() == base::CAPABILITIES_EXCHANGE {
@@ -145,7 +145,21 @@ impl Open {
             table.identity.put_state_id(&mut answer);
         }
         self.outlet().send(&answer.into_bytes());
-        let cause = || request.find(base::DISCONNECT_CAUSE).and_then(|cause| cause.u32().ok());
-        (request.command() == base::DISCONNECT_PEER).then(|| Event::Dpr(cause().unwrap_or(disconnect_cause::REBOOTING)))
+        (request.command() == base::DISCONNECT_PEER)
+            .then(|| Event::Dpr(report_leaving(request, link, &table.config.dictionary)))
     }
+}
+
+/// Tells the operator why the peer leaves, and returns the Disconnect-Cause.
+fn report_leaving(dpr: &Message, link: &Link, dictionary: &Dictionary) -> u32 {
+    let key = base::DISCONNECT_CAUSE;
+    let cause = dpr.find(key).and_then(|cause| cause.u32().ok()).unwrap_or(disconnect_cause::REBOOTING);
+    let name = dictionary.avp(key.code, key.vendor).and_then(|definition| definition.value_name(cause.into()));
+    let complaint = dictionary.complaint(dpr).map(|complaint| format!(": {complaint}")).unwrap_or_default();
+    let reason = format!("it sent a DPR with the cause {}{complaint}", name.unwrap_or("unknown"));
+    tracing::info!(peer = link.host(), "a peer is leaving: {reason}");
+    if cause != disconnect_cause::REBOOTING {
+        link.set_last_error(&reason);
+    }
+    cause
 }

@@ -26,8 +26,8 @@ pub(super) fn screen(request: &Message, source: &Source, handler: &impl Handler)
     }
     // §6.1.4
     let (host, realm) = (request.find(base::DESTINATION_HOST), request.find(base::DESTINATION_REALM));
-    let for_our_realm = realm.is_none_or(|realm| same_name(realm.data(), config.realm.as_bytes()));
-    let for_us = host.is_some_and(|host| identity.is_host(host.data()));
+    let for_our_realm = realm.is_none_or(|realm| is_among(realm, &config.realm, &config.other_realms));
+    let for_us = host.is_some_and(|host| is_among(host, &config.host, &config.other_hosts));
     let local = for_us || (host.is_none() && for_our_realm);
     // §5.3 to §5.5: these are between neighbours, whatever their header says.
     let hop_only =
@@ -58,9 +58,17 @@ pub(super) fn screen(request: &Message, source: &Source, handler: &impl Handler)
         Disposition::Local => config.dictionary.validate(request)?,
     }
     request.require(base::ORIGIN_HOST)?;
-    let is_own = |origin: Avp<'_>| same_name(origin.data(), source.peer.host().as_bytes());
-    if !source.peer.agent && !request.find_all(base::ORIGIN_HOST).all(is_own) {
-        return refuse(ResultCode::AUTHORIZATION_REJECTED, "this peer may speak only for itself");
+    if !request.find_all(base::ORIGIN_HOST).all(|origin| source.speaks_for(origin.data())) {
+        let reason = match source.peer.agent {
+            true => "the Origin-Host is outside the realms that this agent may speak for",
+            false => "this peer may speak only for itself",
+        };
+        return refuse(ResultCode::AUTHORIZATION_REJECTED, reason);
     }
     Ok(disposition)
+}
+
+#[inline]
+fn is_among(name: Avp<'_>, usual: &String, others: &[String]) -> bool {
+    std::iter::once(usual).chain(others).any(|ours| same_name(name.data(), ours.as_bytes()))
 }

@@ -6,16 +6,16 @@ use std::sync::Arc;
 use std::task::Context;
 use std::time::Instant;
 
-use foldhash::HashMap;
+use tokio::sync::oneshot;
 
-use super::duplicates::{Duplicates, is_same};
 use super::intake::{Arrival, Intake};
+use super::memory::{Claim, Given, Recalled, repeat};
 use super::screen::{Disposition, screen};
 use super::tasks::Tasks;
 use super::wire::Wire;
 use crate::codec::MAX_LENGTH;
 use crate::node::Source;
-use crate::{Answer, Fault, Flags, Handler, Header, Message, Request, ResultCode};
+use crate::{Answer, Config, Fault, Flags, Handler, Header, Message, Request, ResultCode};
 
 /// Where an answer goes.
 #[derive(Clone, Copy)]
@@ -27,23 +27,29 @@ struct ReturnPath {
 struct Job {
     arrival: Arrival,
     path: ReturnPath,
-    /// The retransmissions that wait for its answer.
-    repeats: Vec<ReturnPath>,
-    /// Its key among the duplicates, if its answer is to be kept.
-    key: Option<u64>,
-    /// The settings under which it began.
-    epoch: u64,
+    claim: Option<Claim>,
 }
 
-pub(super) async fn work(handler: &impl Handler, request: Request, disposition: Disposition) -> Answer {
-    match disposition {
-        Disposition::Relay => request.relay().await,
-        Disposition::Local | Disposition::Proxy => handler.handle(request).await,
+pub(super) enum Task {
+    Handle,
+    Relay,
+    /// It is a retransmission of a request that is being worked on, by this peer's task or by another's.
+    Await(oneshot::Receiver<Given>),
+}
+
+pub(super) async fn work(handler: &impl Handler, request: Request, task: Task) -> Answer {
+    match task {
+        Task::Handle => handler.handle(request).await,
+        Task::Relay => request.relay().await,
+        Task::Await(original) => match original.await {
+            Ok(given) => repeat(&given, request.message()),
+            Err(_) => request.refuse(&Fault::new(ResultCode::TOO_BUSY, "the original request was abandoned")),
+        },
     }
 }
 
 /// Puts [`work`]'s future, whose type has no name, in its place.
-type StartWork<'h, H, Work> = fn(Pin<&mut Option<Work>>, &'h H, Request, Disposition);
+type StartWork<'h, H, Work> = fn(Pin<&mut Option<Work>>, &'h H, Request, Task);
 
 /// The connection that is open now.
 pub(super) struct Outlet<'a> {
@@ -73,13 +79,9 @@ pub(super) struct Serving<'h, H, Work> {
     start_work: StartWork<'h, H, Work>,
     intake: Intake,
     running: Tasks<Job, Work>,
-    /// The slots of the running jobs, by their keys among the duplicates.
-    originals: HashMap<u64, usize>,
-    duplicates: Duplicates,
-    cache_budget: usize,
-    epoch: u64,
-    /// The running requests, and the retransmissions that wait for them.
+    /// How many those are.
     unanswered: usize,
+    transient_results: Vec<ResultCode>,
     too_busy: Fault,
     /// How many were refused with that in this turn.
     shed: u64,
@@ -94,10 +96,7 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
             start_work,
             intake: Intake::default(),
             running: Tasks::new(),
-            originals: HashMap::default(),
-            duplicates: Duplicates::default(),
-            cache_budget: 0,
-            epoch: 0,
+            transient_results: Vec::new(),
             unanswered: 0,
             too_busy: Fault::new(ResultCode::TOO_BUSY, "this peer has too many requests in flight"),
             shed: 0,
@@ -118,19 +117,8 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
         self.intake.forget_waiting();
     }
 
-    /// Forgets the answers given under the old settings: the peer may have lost its right to them.
-    pub(super) fn start_afresh(&mut self, cache_budget: usize) {
-        self.duplicates.clear();
-        self.cache_budget = cache_budget;
-        self.epoch += 1;
-    }
-
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.duplicates.deadline()
-    }
-
-    pub(super) fn expire(&mut self, now: Instant) {
-        self.duplicates.expire(now);
+    pub(super) fn configure(&mut self, config: &Config) {
+        self.transient_results.clone_from(&config.transient_results);
     }
 
     /// Starts the requests that have waited for this turn.
@@ -163,31 +151,26 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
             Err(fault) => return self.log_and_refuse(request, &fault, outlet),
         };
         let path = ReturnPath { connection: outlet.number, hop_by_hop: request.header().hop_by_hop };
-        let mut key =
-            (disposition == Disposition::Local && self.cache_budget > 0).then(|| self.duplicates.key(request));
-        if let Some(answer) = key.and_then(|key| self.duplicates.answer(key, request)) {
-            return outlet.send_on(path, &mut zeroize::Zeroizing::new(answer.to_vec()));
-        }
-        if repeats_only {
-            return self.log_and_refuse(
-                request,
-                &Fault::new(ResultCode::TOO_BUSY, "the node is shutting down"),
-                outlet,
-            );
+        let request = Request::new(request.clone(), outlet.source.clone(), arrival.at);
+        let (task, claim) = match disposition {
+            Disposition::Relay => (Task::Relay, None),
+            Disposition::Proxy => (Task::Handle, None),
+            Disposition::Local => match request.memory(self.handler).recall(request.message()) {
+                Recalled::Answered(given) => {
+                    let mut answer = Given::new(repeat(&given, request.message()).into_bytes());
+                    return outlet.send_on(path, &mut answer);
+                }
+                Recalled::Running(original) => (Task::Await(original), None),
+                Recalled::New(claim) => (Task::Handle, claim),
+            },
+        };
+        if repeats_only && !matches!(task, Task::Await(_)) {
+            let fault = Fault::new(ResultCode::TOO_BUSY, "the node is shutting down");
+            return self.log_and_refuse(request.message(), &fault, outlet);
         }
         self.unanswered += 1;
-        if let Some(original) = key.and_then(|key| self.running.value(*self.originals.get(&key)?)) {
-            if is_same(original.arrival.request.as_bytes(), request.as_bytes()) {
-                return original.repeats.push(path);
-            }
-            key = None;
-        }
-        let request = Request::new(request.clone(), outlet.source.clone(), arrival.at);
-        let job = Job { arrival, path, repeats: Vec::new(), key, epoch: self.epoch };
-        let slot = self.running.start(job, |place| (self.start_work)(place, self.handler, request, disposition));
-        if let Some(key) = key {
-            self.originals.insert(key, slot);
-        }
+        let job = Job { arrival, path, claim };
+        self.running.start(job, |place| (self.start_work)(place, self.handler, request, task));
     }
 
     #[cold]
@@ -209,22 +192,27 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
         self.running.gather(context.waker());
         while let Some((job, answer)) = self.running.next_done() {
             let request = &job.arrival.request;
-            job.key.and_then(|key| self.originals.remove(&key));
-            self.unanswered -= 1 + job.repeats.len();
-            let answer = answer.map(Answer::into_bytes).filter(|answer| answer.len() <= MAX_LENGTH).or_else(|| {
+            self.unanswered -= 1;
+            let lasting = job.claim.is_some() && answer.as_ref().is_some_and(|answer| self.is_lasting(answer));
+            let answer = answer.map(Answer::into_bytes).filter(|answer| answer.len() <= MAX_LENGTH);
+            let lasting = lasting && answer.is_some();
+            let answer = answer.or_else(|| {
                 let fault = Fault::new(ResultCode::UNABLE_TO_COMPLY, "the application failed");
                 Some(outlet.as_ref()?.source.table.refuse(request, &fault).into_bytes())
             });
             let Some(mut answer) = answer else { continue };
-            // A protocol error says "not here, not now": the same request may well succeed next time.
-            let lasting = !Header::read(&answer).flags.contains(Flags::ERROR) && job.epoch == self.epoch;
-            if let Some(key) = job.key.filter(|_| lasting) {
-                self.duplicates.keep(key, request.as_bytes(), &answer, self.cache_budget, now);
+            if let Some(claim) = job.claim {
+                claim.settle(&answer, lasting, now);
             }
             if let Some(outlet) = &mut outlet {
                 outlet.send_on(job.path, &mut answer);
-                job.repeats.iter().for_each(|path| outlet.send_on(*path, &mut answer));
             }
         }
+    }
+
+    /// §7.1.3 and §7.1.4: after a protocol error or a transient failure, the same request may well succeed.
+    fn is_lasting(&self, answer: &Answer) -> bool {
+        let passes = |result: ResultCode| result.code() / 1000 == 4 || self.transient_results.contains(&result);
+        !answer.header().flags.contains(Flags::ERROR) && !answer.result().is_some_and(passes)
     }
 }

@@ -61,19 +61,14 @@ impl<T, F: Future> Tasks<T, F> {
         Self { slots: Vec::new(), free: Vec::new(), due: Vec::new(), polled: 0, woken: Arc::default() }
     }
 
-    /// Takes a slot, and returns its number. The future is made in its place, since it may be large.
+    /// Takes a slot. The future is made in its place, since it may be large.
     #[inline]
-    pub(super) fn start(&mut self, value: T, make: impl FnOnce(Pin<&mut Option<F>>)) -> usize {
+    pub(super) fn start(&mut self, value: T, make: impl FnOnce(Pin<&mut Option<F>>)) {
         let at = self.free.pop().unwrap_or_else(|| self.grow());
         let slot = &mut self.slots[at];
         slot.value = Some(value);
         make(slot.future.as_mut());
         self.due.push(at);
-        at
-    }
-
-    pub(super) fn value(&mut self, slot: usize) -> Option<&mut T> {
-        self.slots.get_mut(slot)?.value.as_mut()
     }
 
     /// Makes the woken futures due. `owner` is woken when there are more.

@@ -1,5 +1,6 @@
 //! Dictionaries: the names, types and grammars that give messages their meaning.
 
+mod complaint;
 mod grammar;
 mod validate;
 mod wireshark;

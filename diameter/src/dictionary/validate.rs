@@ -164,7 +164,10 @@ fn one_application(group: Avp<'_>) -> Result<(), Fault> {
             let [auth, acct] = [base::AUTH_APPLICATION_ID, base::ACCT_APPLICATION_ID].map(|key| Fault::missing(key, 4));
             Err(acct.failed_avps().fold(auth, Fault::blaming))
         }
-        [Some(auth), Some(acct)] => Err(too_many(auth).blaming(acct)),
+        [Some(auth), Some(acct)] => {
+            let reason = "Auth-Application-Id and Acct-Application-Id exclude each other";
+            Err(refuse(ResultCode::AVP_OCCURS_TOO_MANY_TIMES, reason, auth).blaming(acct))
+        }
         _ => Ok(()),
     }
 }

@@ -1,14 +1,14 @@
 //! The settings of a node.
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::{Dictionary, Endpoint, Tls};
+use crate::{Dictionary, Endpoint, ResultCode, Tls};
 
 /// The settings of a [`Node`](crate::Node). Start from [`Config::new`], then set the fields.
 #[derive(Clone, Debug)]
@@ -18,6 +18,10 @@ pub struct Config {
     pub host: String,
     /// Our Origin-Realm.
     pub realm: String,
+    /// More Destination-Hosts that mean this node, such as a name that a cluster shares.
+    pub other_hosts: Vec<String>,
+    /// More Destination-Realms that are ours.
+    pub other_realms: Vec<String>,
     /// Our Product-Name.
     pub product: String,
     /// Where to listen.
@@ -40,6 +44,9 @@ pub struct Config {
     pub watchdog: Duration,
     /// Tc: the longest pause between attempts to connect. Default: 30 s.
     pub reconnect: Duration,
+    /// Call a [dormant](crate::PeerState::Dormant) peer again after Tc, even if no request needs it. Set this when
+    /// requests come only while the node reports that it can reach the peer. Default: off, as RFC 6733 §5.4.3 advises.
+    pub recall_dormant: bool,
     /// How long a request may take, failovers included. Default: 5 s.
     pub timeout: Duration,
     /// How long connecting, TLS and the capabilities exchange may take together. Default: 10 s.
@@ -51,8 +58,12 @@ pub struct Config {
     /// How many requests may await one peer's answers. Each requester may take half of the room that the others
     /// leave, and the room shrinks while answers are slow. Default: 8,192.
     pub max_pending: usize,
-    /// The octets kept for each peer to answer its retransmissions; 0 keeps none. Default: 2 MiB.
+    /// The octets kept for each configured peer to answer its retransmissions; 0 keeps none. All other origins share
+    /// 16 times as much. Default: 2 MiB.
     pub duplicate_cache: usize,
+    /// The results that a retry could improve, besides those of classes 3xxx and 4xxx. An answer with one is not kept
+    /// for retransmissions. Default: 5006 and 5012.
+    pub transient_results: Vec<ResultCode>,
     /// Sees every message that is sent or received.
     pub tap: Option<Tap>,
 }
@@ -64,6 +75,8 @@ impl Config {
         Self {
             host: host.into(),
             realm: realm.into(),
+            other_hosts: Vec::new(),
+            other_realms: Vec::new(),
             product: env!("CARGO_PKG_NAME").to_owned(),
             listen: Vec::new(),
             applications: Vec::new(),
@@ -75,12 +88,14 @@ impl Config {
             dictionary: BASE.clone(),
             watchdog: Duration::from_secs(30),
             reconnect: Duration::from_secs(30),
+            recall_dormant: false,
             timeout: Duration::from_secs(5),
             handshake_timeout: Duration::from_secs(10),
             max_message: 1 << 20,
             max_in_flight: 16_384,
             max_pending: 8_192,
             duplicate_cache: 2 << 20,
+            transient_results: vec![ResultCode::RESOURCES_EXCEEDED, ResultCode::UNABLE_TO_COMPLY],
             tap: None,
         }
     }
@@ -125,13 +140,24 @@ impl Application {
 #[non_exhaustive]
 pub struct PeerConfig {
     /// Its Origin-Host. Over TLS, its certificate must name it.
+    ///
+    /// With `*.` and a domain, it admits up to 1,024 callers whose hosts are one label longer than the domain and
+    /// are not configured themselves. Each is forgotten when it leaves. It cannot be called, be an agent or be on a
+    /// route.
     pub host: String,
     /// Where we call it. Without this it must call us.
     pub connect: Option<Endpoint>,
+    /// The addresses that we call it from: over SCTP all of them, over TCP the first of the peer's family. Without
+    /// any, the system chooses.
+    pub bind: Vec<IpAddr>,
     /// Where it may call from in clear, besides a cleartext `connect` address.
     pub from: Vec<IpNet>,
     /// It may send requests whose Origin-Host is not its own.
     pub agent: bool,
+    /// If there are any, an agent speaks only for the hosts in these domains, at any depth.
+    pub realms: Vec<String>,
+    /// Domains inside `realms` that are not the agent's. The longest domain that a host is in decides.
+    pub excluded_realms: Vec<String>,
     /// It is never spoken to in clear: on a plain connection, TLS must start in band after the CEA.
     pub tls_only: bool,
     /// When it calls from outside `from`, a wildcard in a certificate does not name it. Set this for a peer whose
@@ -150,8 +176,11 @@ impl PeerConfig {
         Self {
             host: host.into(),
             connect: None,
+            bind: Vec::new(),
             from: Vec::new(),
             agent: false,
+            realms: Vec::new(),
+            excluded_realms: Vec::new(),
             tls_only: false,
             exact_name: false,
             max_rate: None,
@@ -161,6 +190,10 @@ impl PeerConfig {
     /// Whoever answers at `endpoint`. Unless `host` is then set, a certificate must name the endpoint's host.
     pub fn at(endpoint: Endpoint) -> Self {
         Self { connect: Some(endpoint), ..Self::new(ANY_HOST) }
+    }
+
+    pub(crate) fn is_wildcard(&self) -> bool {
+        self.host.starts_with("*.")
     }
 }
 

@@ -185,7 +185,7 @@ impl<'a> Delivery<'a> {
                 Err(SendError::Unreachable) if hope(self) => {}
                 sent => return sent,
             }
-            tokio::time::timeout_at(self.deadline.into(), changed).await.map_err(|_| SendError::Timeout)?;
+            tokio::time::timeout_at(self.deadline.into(), changed).await.map_err(|_| SendError::Unreachable)?;
         }
     }
 
@@ -219,7 +219,8 @@ impl<'a> Delivery<'a> {
                     self.tried.push(link);
                     match self.send_elsewhere(link, &answer, holders.is_empty()).await {
                         Detour::Sent(sent) => holders.push(sent),
-                        Detour::Closed if !holders.is_empty() => {}
+                        Detour::Closed | Detour::Failed(_) if !holders.is_empty() => {}
+                        Detour::Failed(error) => return Err(error),
                         Detour::Closed | Detour::Unneeded => return self.accept(answer),
                     }
                 }
@@ -230,37 +231,43 @@ impl<'a> Delivery<'a> {
 
     /// §7.1.3: protocol errors are mended hop by hop, where another peer can help.
     async fn send_elsewhere(&mut self, from: u64, answer: &Message, may_wait: bool) -> Detour {
-        let sent = match answer.result().filter(|_| answer.header().flags.contains(Flags::ERROR)) {
-            Some(ResultCode::TOO_BUSY | ResultCode::UNABLE_TO_DELIVER) => self.send_or_call(may_wait).await,
+        match answer.result().filter(|_| answer.header().flags.contains(Flags::ERROR)) {
+            Some(ResultCode::TOO_BUSY | ResultCode::UNABLE_TO_DELIVER) => {
+                self.send_or_call(may_wait).await.map_or(Detour::Closed, Detour::Sent)
+            }
             Some(ResultCode::REDIRECT_INDICATION) => self.follow_redirect(from, answer, may_wait).await,
-            _ => return Detour::Unneeded,
-        };
-        sent.map_or(Detour::Closed, Detour::Sent)
+            _ => Detour::Unneeded,
+        }
     }
 
     /// §6.1.8: a peer that is only waiting to be called is called.
-    async fn send_or_call(&self, may_wait: bool) -> Option<(u64, Ticket)> {
-        self.send_when(|delivery| delivery.wake_dormant_peers() && may_wait).await.ok()
+    async fn send_or_call(&self, may_wait: bool) -> Result<(u64, Ticket), SendError> {
+        self.send_when(|delivery| delivery.wake_dormant_peers() && may_wait).await
     }
 
-    async fn follow_redirect(&mut self, from: u64, redirect: &Message, may_wait: bool) -> Option<(u64, Ticket)> {
+    async fn follow_redirect(&mut self, from: u64, redirect: &Message, may_wait: bool) -> Detour {
         self.redirects += 1;
         if self.redirects > MAX_REDIRECTS {
-            return None;
+            return Detour::Closed;
         }
         let uris = redirect.find_all(base::REDIRECT_HOST).filter_map(|uri| uri.utf8().ok()?.parse::<Endpoint>().ok());
         self.named = uris.filter_map(|uri| self.permitted(uri.hosts().first()?.as_bytes())).collect();
         if self.named.is_empty() {
             tracing::warn!("a redirect names no peer that this request may go to; configure its hosts as peers");
-            return None;
+            return Detour::Closed;
         }
-        self.agents_only = true;
-        let (link, ticket) = self.send_or_call(may_wait).await?;
         let agent = self.routed().iter().find(|agent| agent.id() == from);
+        agent.iter().for_each(|agent| self.named.iter().for_each(|target| agent.note_redirect(target)));
+        self.agents_only = true;
+        let (link, ticket) = match self.send_or_call(may_wait).await {
+            Ok(sent) => sent,
+            Err(error) if self.named.iter().any(|target| self.is_fresh(target)) => return Detour::Failed(error),
+            Err(_) => return Detour::Closed,
+        };
         if let (Some(agent), Some(target)) = (agent, self.named.iter().find(|target| target.id() == link)) {
             self.table.redirects.learn(redirect, self.avps(), agent, target, now());
         }
-        Some((link, ticket))
+        Detour::Sent((link, ticket))
     }
 
     /// An answer for another session must never reach this one's owner.
@@ -279,6 +286,8 @@ enum Detour {
     Sent((u64, Ticket)),
     /// Another peer might have helped, but there is none.
     Closed,
+    /// The peers that a redirect names cannot take it.
+    Failed(SendError),
     Unneeded,
 }
 

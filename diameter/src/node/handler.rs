@@ -20,6 +20,13 @@ pub trait Handler: Send + Sync + 'static {
         false
     }
 
+    /// Whether the agent that delivered this request may have the answer that the same request got, or is about to
+    /// get, through another peer. Say yes only if [`handle`](Self::handle) would treat the agent as a voice of the
+    /// Origin-Host, since it is not asked again. Otherwise an agent's retransmissions match only its own requests.
+    fn shares_answers(&self, _request: &Request) -> bool {
+        false
+    }
+
     /// Hears of each request that the node refused without calling [`handle`](Self::handle).
     fn refused(&self, _request: &Message, _fault: &Fault) {}
 }

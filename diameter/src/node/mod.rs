@@ -5,6 +5,7 @@ mod delivery;
 mod error;
 mod handler;
 mod identity;
+mod reach;
 mod redirects;
 mod request;
 mod shared;
@@ -119,13 +120,6 @@ impl Node {
         let (table, bytes) = (self.shared.table(), request.into_bytes());
         let index = &Index::new(&bytes);
         self.deliver(&table, Outgoing { bytes: &bytes, index, tail: &[], came_from: "", any_peer: true, share }).await
-    }
-
-    /// Whether a peer on the route for this realm could take a request now.
-    pub fn can_reach(&self, realm: &str, application: u32) -> bool {
-        let table = self.shared.table();
-        let route = table.route(realm.as_bytes(), application);
-        route.is_some_and(|route| route.links.iter().any(|link| link.can_take(application)))
     }
 
     /// Where it listens, in the order of [`Config::listen`], with the ports that the system chose for port 0.

@@ -6,10 +6,10 @@ use std::time::Instant;
 use dictionaries::base;
 
 use super::delivery::Outgoing;
-use super::table::Table;
-use super::{Answer, Node, PeerInfo, SendError};
-use crate::codec::put;
-use crate::connection::Share;
+use super::table::{Table, is_within};
+use super::{Answer, Handler, Node, PeerConfig, PeerInfo, SendError, same_name};
+use crate::codec::{is_identity, put};
+use crate::connection::{Memory, Share};
 use crate::{Fault, Flags, Message, MessageBuilder, Requester, ResultCode};
 
 /// A request from a peer.
@@ -26,21 +26,48 @@ pub(crate) struct Source {
     pub(crate) node: Node,
     pub(crate) table: Arc<Table>,
     pub(crate) peer: PeerInfo,
+    /// What the settings say of it, unless it is unknown to them.
+    terms: Option<PeerConfig>,
+    memory: Arc<Memory>,
     route_record: Vec<u8>,
 }
 
 impl Source {
-    pub(crate) fn new(mut node: Node, table: Arc<Table>, peer: PeerInfo) -> Arc<Self> {
-        node.share = Share::of_peer(peer.host(), peer.agent);
+    /// `host` is the name of the peer's link.
+    pub(crate) fn new(mut node: Node, table: Arc<Table>, host: &str, peer: PeerInfo) -> Arc<Self> {
+        let (terms, memory) = (table.terms(host).cloned(), table.memory_of(host).clone());
+        node.share = match &terms {
+            Some(terms) if terms.is_wildcard() => Share::of_peer(&terms.host, true).of(Requester::Named(host)),
+            _ => Share::of_peer(host, peer.agent),
+        };
         let mut route_record = Vec::new();
         put(&mut route_record, base::ROUTE_RECORD, peer.host());
-        Arc::new(Self { node, table, peer, route_record })
+        Arc::new(Self { node, table, peer, terms, memory, route_record })
+    }
+
+    /// Whether the peer may send a request with this Origin-Host.
+    #[inline]
+    pub(crate) fn speaks_for(&self, origin: &[u8]) -> bool {
+        let is_in_its_realms = |terms: &PeerConfig| {
+            let nearest = |realms: &[String]| realms.iter().filter(|one| is_within(origin, one)).map(String::len).max();
+            let is_its = |own| is_identity(origin) && Some(own) >= nearest(&terms.excluded_realms);
+            terms.realms.is_empty() || nearest(&terms.realms).is_some_and(is_its)
+        };
+        same_name(origin, self.peer.host().as_bytes())
+            || (self.peer.agent && self.terms.as_ref().is_some_and(is_in_its_realms))
     }
 }
 
 impl Request {
     pub(crate) fn new(message: Message, source: Arc<Source>, received: Instant) -> Self {
         Self { message, source, received }
+    }
+
+    /// Where its original would be remembered.
+    #[inline]
+    pub(crate) fn memory(&self, handler: &impl Handler) -> &Arc<Memory> {
+        let Source { table, peer, memory, .. } = &*self.source;
+        if peer.agent && handler.shares_answers(self) { table.memory_of(self.origin_host()) } else { memory }
     }
 
     /// The request itself.
@@ -117,7 +144,7 @@ impl Request {
         if !message.header().flags.contains(Flags::PROXIABLE) {
             return Err(SendError::Unreachable);
         }
-        let Source { node, table, peer, route_record } = &*self.source;
+        let Source { node, table, peer, route_record, .. } = &*self.source;
         let request = Outgoing {
             bytes: message.as_bytes(),
             index: &message.index,

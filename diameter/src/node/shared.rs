@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
@@ -12,11 +12,13 @@ use tokio::task::JoinHandle;
 
 use super::table::{Table, lower_case};
 use super::{Config, Handler, Node, NodeError};
-use crate::Endpoint;
 use crate::connection::{Command, Dialler, Inbox, Link, Share, drive};
+use crate::{Endpoint, now};
 
-/// How many peers that are not configured may be connected at once.
+/// How many peers may be connected at once under each wildcard, and how many that are unknown.
 const MAX_GUESTS: usize = 1024;
+/// How often old answers are looked for, to be wiped.
+const EXPIRY_PAUSE: Duration = Duration::from_secs(10);
 
 type Spawner = Box<dyn Fn(Node, Arc<Link>, Inbox) + Send + Sync>;
 
@@ -26,7 +28,7 @@ pub(crate) struct Shared {
     /// Numbers sessions and End-to-End Identifiers.
     serial: AtomicU64,
     state_id: u32,
-    /// Held while the settings are replaced.
+    /// The peers that are not configured by their own name. Held while the settings are replaced.
     guests: Mutex<HashMap<Vec<u8>, Arc<Link>>>,
     listeners: Mutex<Vec<JoinHandle<()>>>,
     draining: AtomicBool,
@@ -67,6 +69,7 @@ impl Shared {
             changed: Notify::new(),
         });
         shared.spawn(new);
+        tokio::spawn(expire_answers(Arc::downgrade(&shared)));
         Ok(Node { shared, share: Share::APPLICATION })
     }
 
@@ -105,6 +108,13 @@ impl Shared {
         })?;
         let table = Arc::new(table);
         self.table.store(table.clone());
+        // A peer that has lost its own entry may stay as a guest.
+        let may_stay = |host| table.wildcard_of(host).is_some() || !table.config.accept_unknown_from.is_empty();
+        for link in old.peers().map(|peer| &peer.link) {
+            if table.peer(link.host().as_bytes()).is_none() && may_stay(link.host()) {
+                guests.insert(link.host().as_bytes().to_ascii_lowercase(), link.clone());
+            }
+        }
         let links = old.peers().chain(table.peers()).map(|peer| &peer.link).chain(guests.values());
         let links: HashMap<u64, &Arc<Link>> = links.map(|link| (link.id(), link)).collect();
         links.values().for_each(|link| link.command(Command::Reconfigure));
@@ -123,14 +133,18 @@ impl Shared {
     /// that, the command is dropped.
     pub(crate) fn command_peer(&self, host: &str, command: Command) {
         let mut guests = self.guests.lock();
-        if let Some(peer) = self.table.load().peer(host.as_bytes()) {
+        let table = self.table.load();
+        if let Some(peer) = table.peer(host.as_bytes()) {
             return peer.link.command(command);
         }
         let key = host.as_bytes().to_ascii_lowercase();
-        if guests.len() >= MAX_GUESTS && !guests.contains_key(&key) {
+        let kind = |host| table.wildcard_of(host).map_or("unconfigured", |wildcard| &wildcard.host);
+        let of_its_kind = || guests.values().filter(|guest| kind(guest.host()) == kind(host)).count();
+        if guests.len() >= MAX_GUESTS && !guests.contains_key(&key) && of_its_kind() >= MAX_GUESTS {
             return tracing::warn!(
                 peer = host,
-                "refused a peer: {MAX_GUESTS} unconfigured peers are connected already"
+                "refused a peer: {MAX_GUESTS} {} peers are connected already",
+                kind(host)
             );
         }
         let mut new = Vec::new();
@@ -191,6 +205,14 @@ impl Shared {
         for ((link, inbox), shared) in new.into_iter().zip(std::iter::from_fn(|| self.me.upgrade())) {
             (self.spawn_peer)(Node { shared, share: Share::APPLICATION }, link, inbox);
         }
+    }
+}
+
+async fn expire_answers(shared: Weak<Shared>) {
+    loop {
+        tokio::time::sleep(EXPIRY_PAUSE).await;
+        let Some(shared) = shared.upgrade() else { return };
+        shared.table().memories().for_each(|memory| memory.expire(now()));
     }
 }
 

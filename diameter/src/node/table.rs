@@ -1,6 +1,7 @@
 //! The settings in force, arranged for look-up. A reload replaces the whole of it.
 
 use std::borrow::Cow;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
@@ -11,11 +12,13 @@ use super::identity::Identity;
 use super::redirects::Redirects;
 use super::{Config, NodeError, PeerConfig, Route};
 use crate::codec::{MAX_LENGTH, is_identity};
-use crate::connection::Link;
+use crate::connection::{Link, Memory};
 use crate::{Endpoint, Fault, Message, MessageBuilder, OwnKeys};
 
 /// Longer timers would risk overflow in the arithmetic on instants.
 const LONGEST_TIMER: Duration = Duration::from_secs(365 * 86_400);
+/// How many memories the origins that are not configured peers share, so that a busy one displaces few others.
+const COMMON_MEMORIES: usize = 16;
 
 #[derive(Debug)]
 pub(crate) struct Table {
@@ -24,6 +27,9 @@ pub(crate) struct Table {
     pub(crate) redirects: Redirects,
     /// By host, in lower case.
     peers: OwnKeys<Vec<u8>, KnownPeer>,
+    /// The peers whose host is a wildcard, by its domain in lower case.
+    wildcards: OwnKeys<Vec<u8>, PeerConfig>,
+    common_memories: [Arc<Memory>; COMMON_MEMORIES],
     /// By realm, in lower case.
     routes: OwnKeys<Vec<u8>, Vec<Hops>>,
 }
@@ -32,6 +38,7 @@ pub(crate) struct Table {
 pub(crate) struct KnownPeer {
     pub(crate) config: PeerConfig,
     pub(crate) link: Arc<Link>,
+    memory: Arc<Memory>,
 }
 
 /// The peers of a route.
@@ -50,9 +57,13 @@ impl Table {
         mut link_of: impl FnMut(&str) -> Arc<Link>,
     ) -> Result<Self, NodeError> {
         check(&config).map_err(NodeError::Config)?;
-        let known =
-            |peer: &PeerConfig| (key(&peer.host), KnownPeer { config: peer.clone(), link: link_of(&peer.host) });
-        let peers: OwnKeys<_, _> = config.peers.iter().map(known).collect();
+        let memory = || Memory::new(config.duplicate_cache);
+        let (wildcards, named): (Vec<_>, Vec<_>) = config.peers.iter().cloned().partition(PeerConfig::is_wildcard);
+        let wildcards = wildcards.into_iter().map(|peer| (key(&peer.host["*.".len()..]), peer)).collect();
+        let known = |config: PeerConfig| {
+            (key(&config.host), KnownPeer { link: link_of(&config.host), config, memory: memory() })
+        };
+        let peers: OwnKeys<_, _> = named.into_iter().map(known).collect();
         let mut routes: OwnKeys<Vec<u8>, Vec<Hops>> = OwnKeys::default();
         for route in &config.routes {
             let links = route.peers.iter().filter_map(|host| peers.get(&key(host))).map(|peer| peer.link.clone());
@@ -66,7 +77,8 @@ impl Table {
                 }),
             }
         }
-        Ok(Self { identity: Identity::new(&config, state_id), config, redirects: Redirects::default(), peers, routes })
+        let (identity, common_memories) = (Identity::new(&config, state_id), std::array::from_fn(|_| memory()));
+        Ok(Self { identity, config, redirects: Redirects::default(), peers, wildcards, common_memories, routes })
     }
 
     pub(crate) fn peer(&self, host: &[u8]) -> Option<&KnownPeer> {
@@ -75,6 +87,35 @@ impl Table {
 
     pub(crate) fn peers(&self) -> impl Iterator<Item = &KnownPeer> {
         self.peers.values()
+    }
+
+    /// What is configured for a host: under its own name, or else under a wildcard.
+    pub(crate) fn terms(&self, host: &str) -> Option<&PeerConfig> {
+        self.peer(host.as_bytes()).map(|peer| &peer.config).or_else(|| self.wildcard_of(host))
+    }
+
+    pub(crate) fn wildcard_of(&self, host: &str) -> Option<&PeerConfig> {
+        let (label, domain) = host.split_once('.')?;
+        let is_label = !label.is_empty() && label.bytes().all(|c| c.is_ascii_alphanumeric() || b"-_".contains(&c));
+        self.wildcards
+            .get(&*lower_case(domain.as_bytes()))
+            .filter(|_| is_label && !self.identity.is_host(host.as_bytes()))
+    }
+
+    /// Where the requests of an origin are remembered. New settings start afresh: a peer may have lost its right to
+    /// the answers.
+    pub(crate) fn memory_of(&self, origin: &str) -> &Arc<Memory> {
+        let origin = lower_case(origin.as_bytes());
+        let common = || &self.common_memories[self.peers.hasher().hash_one(&origin) as usize % COMMON_MEMORIES];
+        self.peers.get(&*origin).map_or_else(common, |peer| &peer.memory)
+    }
+
+    pub(crate) fn memories(&self) -> impl Iterator<Item = &Arc<Memory>> {
+        self.peers().map(|peer| &peer.memory).chain(&self.common_memories)
+    }
+
+    pub(crate) fn is_on_a_route(&self, link: &Link) -> bool {
+        self.routes.values().flatten().flat_map(|hops| &hops.links).any(|routed| routed.id() == link.id())
     }
 
     pub(crate) fn route(&self, realm: &[u8], application: u32) -> Option<&Hops> {
@@ -123,6 +164,12 @@ pub(crate) fn lower_case(name: &[u8]) -> Cow<'_, [u8]> {
     if has_capitals { name.to_ascii_lowercase().into() } else { name.into() }
 }
 
+/// Whether `host` is `domain`, or a name below it.
+pub(crate) fn is_within(host: &[u8], domain: &str) -> bool {
+    let Some(start) = host.len().checked_sub(domain.len()) else { return false };
+    host[start..].eq_ignore_ascii_case(domain.as_bytes()) && matches!(host[..start], [] | [.., b'.'])
+}
+
 fn check(config: &Config) -> Result<(), String> {
     let hosts = config.peers.iter().map(|peer| &peer.host);
     if let Some(name) = hosts.clone().chain([&config.host, &config.realm]).find(|name| !is_identity(name.as_bytes())) {
@@ -134,6 +181,11 @@ fn check(config: &Config) -> Result<(), String> {
     }
     if let Some(host) = config.routes.iter().flat_map(|route| &route.peers).find(|host| !known.contains(&key(host))) {
         return Err(format!("a route names {host:?}, which is not among the peers"));
+    }
+    let is_routed = |host| config.routes.iter().flat_map(|route| &route.peers).any(|routed| key(routed) == key(host));
+    let mut wildcards = config.peers.iter().filter(|peer| peer.is_wildcard());
+    if let Some(peer) = wildcards.find(|peer| peer.agent || peer.connect.is_some() || is_routed(&peer.host)) {
+        return Err(format!("{} is a wildcard, so it cannot be called, be an agent or be on a route", peer.host));
     }
     let mut endpoints = config.listen.iter().chain(config.peers.iter().flat_map(|peer| &peer.connect));
     if config.tls.is_none() && (endpoints.any(Endpoint::is_tls) || config.peers.iter().any(|peer| peer.tls_only)) {

@@ -22,10 +22,14 @@ use super::watchdog::{Expiry, Status, Watchdog};
 const JITTER: Duration = Duration::from_secs(2);
 /// How long a second connection waits to see whether the first is dead.
 const PROBE_TIME: Duration = Duration::from_secs(1);
+/// A connection that has left a DWR unanswered this long, and has sent nothing else, gives way to a second one.
+const SILENT_TIME: Duration = Duration::from_secs(3);
 /// How long a DPA, or the close after it, may take.
 const CLOSING_TIME: Duration = Duration::from_secs(2);
 /// A connection that lasts this long has ended the run of failures.
 const STABLE_TIME: Duration = Duration::from_secs(5);
+
+const REPLACED: &str = "it connected again, and its old connection is silent";
 
 /// How a peer stands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,7 +38,8 @@ pub enum PeerState {
     /// Not connected.
     #[default]
     Closed,
-    /// It asked not to be called again, and is called only for a request that no other peer can take.
+    /// It asked not to be called again, and is called only for a request that no other peer can take, or with
+    /// [`recall_dormant`](crate::Config::recall_dormant) after Tc.
     Dormant,
     /// A connection is being set up.
     Connecting,
@@ -134,6 +139,10 @@ pub(crate) struct Machine {
     was_open: bool,
     /// §5.4.3: its last DPR asked us not to call.
     dormant: bool,
+    /// Call it after Tc even so.
+    pub(crate) recall_dormant: bool,
+    /// When it was probed, if nothing has come from it since.
+    silent_since: Option<Instant>,
     backoff: Backoff,
     random: fastrand::Rng,
     actions: Vec<Action>,
@@ -155,6 +164,8 @@ impl Machine {
             caller: None,
             was_open: false,
             dormant: false,
+            recall_dormant: false,
+            silent_since: None,
             backoff: Backoff::default(),
             random: fastrand::Rng::with_seed(seed),
             actions: Vec::new(),
@@ -166,7 +177,7 @@ impl Machine {
         self.timers = timers;
         if matches!(self.state, State::Closed) {
             self.backoff = Backoff::default();
-            self.expiry = timers.reconnect.filter(|_| !self.dormant).map(|_| now);
+            self.expiry = timers.reconnect.filter(|_| !self.dormant || self.recall_dormant).map(|_| now);
         }
     }
 
@@ -190,6 +201,9 @@ impl Machine {
     }
 
     pub(crate) fn handle(&mut self, event: Event, now: Instant) -> Vec<Action> {
+        if matches!(event, Event::Message | Event::Dwa | Event::Established) {
+            self.silent_since = None;
+        }
         match (event, &mut self.state) {
             (Event::Timer, _) => self.on_timer(now),
             (Event::Called, _) => self.on_called(now),
@@ -229,6 +243,9 @@ impl Machine {
 
     fn on_timer(&mut self, now: Instant) {
         if self.caller.as_ref().and_then(|caller| caller.patience).is_some_and(|until| until <= now) {
+            if self.has_fallen_silent(now) {
+                return self.close(REPLACED, now);
+            }
             self.reject(Action::RejectDuplicate);
         }
         if self.expiry.is_none_or(|expiry| now < expiry) {
@@ -241,7 +258,7 @@ impl Machine {
             State::Open { watchdog, .. } => {
                 match watchdog.on_timer() {
                     Expiry::CloseConnection => return self.close("it does not answer watchdogs", now),
-                    Expiry::SendWatchdog => self.actions.push(Action::SendDwr),
+                    Expiry::SendWatchdog => self.probe(now),
                     Expiry::Failover | Expiry::Nothing => {}
                 }
                 self.set_watchdog(now);
@@ -251,6 +268,7 @@ impl Machine {
 
     fn on_called(&mut self, now: Instant) {
         self.caller = Some(Caller { patience: None });
+        let silent = self.has_fallen_silent(now);
         match &mut self.state {
             State::Closed => self.accept(now),
             // Win-Election: I-Disc, R-Snd-CEA.
@@ -260,14 +278,25 @@ impl Machine {
             State::Closing | State::Open { watchdog: Watchdog { status: Status::Suspect, .. }, .. } => {
                 self.close("it connected again", now);
             }
-            // R-Reject, unless a probe shows that the peer has restarted and left a dead connection behind.
+            State::Open { .. } if silent => self.close(REPLACED, now),
+            // R-Reject, unless a probe shows that the peer has restarted or moved, and left a dead connection behind.
             State::Open { watchdog, .. } => {
                 if !std::mem::replace(&mut watchdog.pending, true) {
                     self.actions.push(Action::SendDwr);
                 }
+                self.silent_since.get_or_insert(now);
                 self.caller = Some(Caller { patience: Some(now + PROBE_TIME) });
             }
         }
+    }
+
+    fn has_fallen_silent(&self, now: Instant) -> bool {
+        matches!(self.state, State::Open { .. }) && self.silent_since.is_some_and(|since| since + SILENT_TIME <= now)
+    }
+
+    fn probe(&mut self, now: Instant) {
+        self.actions.push(Action::SendDwr);
+        self.silent_since.get_or_insert(now);
     }
 
     fn dial(&mut self, now: Instant) {
@@ -291,7 +320,7 @@ impl Machine {
     fn open(&mut self, now: Instant) {
         self.reject(Action::RejectElectionLoser);
         if self.was_open {
-            self.actions.push(Action::SendDwr);
+            self.probe(now);
         }
         self.state = State::Open { watchdog: Watchdog::new(self.was_open), since: now };
         (self.was_open, self.dormant) = (true, false);
@@ -316,8 +345,10 @@ impl Machine {
             return self.accept(now);
         }
         self.state = State::Closed;
-        let longest = self.timers.reconnect.filter(|_| !self.dormant);
-        self.expiry = longest.map(|longest| now + self.backoff.next_pause(longest, &mut self.random));
+        self.expiry = match self.timers.reconnect {
+            Some(longest) if self.dormant => self.recall_dormant.then(|| now + longest),
+            longest => longest.map(|longest| now + self.backoff.next_pause(longest, &mut self.random)),
+        };
     }
 
     fn forgive_if_stable(&mut self, now: Instant) {

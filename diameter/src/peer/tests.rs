@@ -144,3 +144,40 @@ fn only_a_rebooting_peer_is_called_back_unasked() {
         assert_eq!(rig.feed(Event::Wanted) == [Action::Dial], cause != REBOOTING);
     }
 }
+
+#[test]
+fn a_peer_that_asked_for_peace_is_recalled_after_tc_if_so_set() {
+    for cause in [BUSY, DO_NOT_WANT_TO_TALK_TO_YOU] {
+        let mut rig = Rig::open();
+        rig.machine.recall_dormant = true;
+        rig.feed(Event::Dpr(cause));
+        rig.feed(Event::Lost);
+        assert_eq!((rig.machine.state(), rig.wait()), (PeerState::Dormant, (TC, vec![Action::Dial])));
+    }
+}
+
+#[test]
+fn three_seconds_of_silence_after_a_probe_let_a_caller_in() {
+    let mut rig = Rig::open();
+    for _ in 0..2 {
+        rig.feed(Event::Called);
+        assert_eq!(rig.wait().1, [Action::RejectDuplicate]);
+    }
+    rig.feed(Event::Called);
+    assert!(matches!(rig.wait().1[..], [Action::Close(_), Action::Accept]));
+
+    let mut rig = Rig::open();
+    assert_eq!(rig.wait().1, [Action::SendDwr]);
+    rig.now += Duration::from_secs(3);
+    assert!(matches!(rig.feed(Event::Called)[..], [Action::Close(_), Action::Accept]));
+}
+
+#[test]
+fn a_connection_that_speaks_is_kept_though_its_dwa_is_late() {
+    let mut rig = Rig::open();
+    for _ in 0..10 {
+        rig.feed(Event::Called);
+        assert_eq!(rig.wait().1, [Action::RejectDuplicate]);
+        rig.feed(Event::Message);
+    }
+}

@@ -1,5 +1,7 @@
 //! Whole nodes on a simulated network, in virtual time.
 
+mod agents;
+mod comebacks;
 mod network;
 mod schedules;
 

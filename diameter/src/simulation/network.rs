@@ -161,3 +161,16 @@ async fn one_way(
         output.write_all(&buffer[..count]).await?;
     }
 }
+
+/// Runs a schedule in virtual time, once for each seed.
+pub(super) fn for_seeds(count: u64, schedule: impl AsyncFn(&Network)) {
+    for seed in 0..count {
+        fastrand::seed(seed);
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+        let network = Network::default();
+        network.set_longest_delay([0, 5, 40][fastrand::usize(..3)]);
+        let run = std::panic::AssertUnwindSafe(|| runtime.block_on(schedule(&network)));
+        assert!(std::panic::catch_unwind(run).is_ok(), "schedule {seed} failed");
+        network.dismantle();
+    }
+}

@@ -49,11 +49,18 @@ impl Stream {
     /// # Errors
     /// If the host has no address, or none accepts. Only the system's time limit applies.
     pub async fn connect(endpoint: &Endpoint) -> io::Result<Self> {
-        let addresses = endpoint.resolve().await?;
+        Self::connect_from(endpoint, &[]).await
+    }
+
+    /// As [`connect`](Self::connect), from the addresses `local` if there are any.
+    pub(crate) async fn connect_from(endpoint: &Endpoint, local: &[IpAddr]) -> io::Result<Self> {
+        let (addresses, port) = (endpoint.resolve().await?, endpoint.port());
         if endpoint.is_sctp() {
-            Self::over_sctp(Association::connect(&addresses, endpoint.port(), endpoint.is_tls()).await?)
+            Self::over_sctp(Association::connect(local, &addresses, port, endpoint.is_tls()).await?)
+        } else if local.is_empty() {
+            Self::over_tcp(tcp::connect(&addresses, port).await?)
         } else {
-            Self::over_tcp(tcp::connect(&addresses, endpoint.port()).await?)
+            Self::over_tcp(tcp::connect_from(local, &addresses, port).await?)
         }
     }
 

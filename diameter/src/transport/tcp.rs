@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use socket2::{Domain, Socket, Type};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 /// How long one address is given before the next is tried beside it (RFC 8305 §5).
 const HEAD_START: Duration = Duration::from_millis(250);
@@ -14,11 +14,40 @@ pub(super) const BACKLOG: i32 = 4096;
 
 /// Connects to the first of the addresses that answers.
 pub(super) async fn connect(addresses: &[IpAddr], port: u16) -> io::Result<TcpStream> {
+    first_to_answer(addresses, port, TcpStream::connect).await
+}
+
+/// As [`connect`], each time from the first of `local` that is of the same family.
+pub(super) async fn connect_from(local: &[IpAddr], addresses: &[IpAddr], port: u16) -> io::Result<TcpStream> {
+    let source = |remote: IpAddr| local.iter().map(IpAddr::to_canonical).find(|ip| ip.is_ipv4() == remote.is_ipv4());
+    let reachable: Vec<IpAddr> = addresses.iter().copied().filter(|remote| source(*remote).is_some()).collect();
+    if reachable.is_empty() {
+        return Err(cannot_call_from(local, &io::Error::other("the peer has no address of the same IP version")));
+    }
+    let attempt = |remote: SocketAddr| async move {
+        let source = source(remote.ip()).ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let socket = if source.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.bind(SocketAddr::new(source, 0)).map_err(|error| cannot_call_from(&[source], &error))?;
+        socket.connect(remote).await
+    };
+    first_to_answer(&reachable, port, attempt).await
+}
+
+pub(super) fn cannot_call_from(local: &[IpAddr], error: &io::Error) -> io::Error {
+    let advice = if error.kind() == io::ErrorKind::AddrNotAvailable { "; use an address of this machine" } else { "" };
+    io::Error::new(error.kind(), format!("cannot call from the `bind` address {local:?}: {error}{advice}"))
+}
+
+async fn first_to_answer<Attempt: Future<Output = io::Result<TcpStream>>>(
+    addresses: &[IpAddr],
+    port: u16,
+    attempt: impl Fn(SocketAddr) -> Attempt,
+) -> io::Result<TcpStream> {
     let mut untried = addresses.iter();
     let mut attempts = FuturesUnordered::new();
     let mut failure = io::Error::from(io::ErrorKind::AddrNotAvailable);
     loop {
-        attempts.extend(untried.next().map(|&ip| connect_to(SocketAddr::new(ip, port))));
+        attempts.extend(untried.next().map(|&ip| unless_to_itself(attempt(SocketAddr::new(ip, port)))));
         match tokio::time::timeout(if untried.len() > 0 { HEAD_START } else { Duration::MAX }, attempts.next()).await {
             Ok(Some(Ok(stream))) => return Ok(stream),
             Ok(Some(Err(error))) => failure = error,
@@ -28,10 +57,10 @@ pub(super) async fn connect(addresses: &[IpAddr], port: u16) -> io::Result<TcpSt
     }
 }
 
-async fn connect_to(address: SocketAddr) -> io::Result<TcpStream> {
-    let stream = TcpStream::connect(address).await?;
+async fn unless_to_itself(attempt: impl Future<Output = io::Result<TcpStream>>) -> io::Result<TcpStream> {
+    let stream = attempt.await?;
     // Redialling a closed local port ends, sooner or later, in a socket connected to itself.
-    if stream.local_addr()? == address {
+    if stream.local_addr()? == stream.peer_addr()? {
         stream.set_zero_linger()?;
         return Err(io::ErrorKind::ConnectionRefused.into());
     }

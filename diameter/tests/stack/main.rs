@@ -1,5 +1,7 @@
 //! The stack through its public interface, on loopback sockets.
 
+mod agents;
+mod callers;
 mod codec;
 mod peers;
 mod routing;

@@ -12,7 +12,7 @@ use socket2::{Domain, Protocol, Socket, Type};
 use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 
-use super::tcp::{BACKLOG, dual_stack_if_free};
+use super::tcp::{BACKLOG, cannot_call_from, dual_stack_if_free};
 use records::Records;
 
 const STREAMS: u16 = 16;
@@ -27,14 +27,11 @@ pub(super) struct Listener(AsyncFd<Socket>);
 
 impl Listener {
     pub(super) fn bind(addresses: &[IpAddr], port: u16, tls: bool) -> io::Result<Self> {
-        let (&first, others) = addresses.split_first().ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let &first = addresses.first().ok_or(io::ErrorKind::AddrNotAvailable)?;
         dual_stack_if_free(SocketAddr::new(first, port), |only_v6| {
             let socket = open(addresses, tls, only_v6)?;
             socket.set_reuse_address(true)?;
-            sys::bind(&socket, &[first], port)?;
-            if !others.is_empty() {
-                sys::bind(&socket, others, port_of(&socket)?)?;
-            }
+            bind_all(&socket, addresses, port)?;
             socket.listen(BACKLOG)?;
             Ok(Self(sys::register(socket)?))
         })
@@ -68,8 +65,11 @@ enum Payload {
 }
 
 impl Association {
-    pub(super) async fn connect(addresses: &[IpAddr], port: u16, tls: bool) -> io::Result<Self> {
-        let socket = open(addresses, tls, false)?;
+    pub(super) async fn connect(local: &[IpAddr], addresses: &[IpAddr], port: u16, tls: bool) -> io::Result<Self> {
+        let socket = open(&[local, addresses].concat(), tls, false)?;
+        if !local.is_empty() {
+            bind_all(&socket, local, 0).map_err(|error| cannot_call_from(local, &error))?;
+        }
         sys::start_connecting(&socket, addresses, port)?;
         let association = Self::new(socket)?;
         association.socket.ready(Interest::WRITABLE | Interest::ERROR).await?.retain_ready();
@@ -203,6 +203,13 @@ fn open(addresses: &[IpAddr], tls: bool, only_v6: bool) -> io::Result<Socket> {
     socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
     sys::set_streams(&socket, if tls { 1 } else { STREAMS })?;
     Ok(socket)
+}
+
+/// The first address settles the port for the others.
+fn bind_all(socket: &Socket, addresses: &[IpAddr], port: u16) -> io::Result<()> {
+    let (&first, others) = addresses.split_first().ok_or(io::ErrorKind::AddrNotAvailable)?;
+    sys::bind(socket, &[first], port)?;
+    if others.is_empty() { Ok(()) } else { sys::bind(socket, others, port_of(socket)?) }
 }
 
 fn explain_absence(error: io::Error) -> io::Error {

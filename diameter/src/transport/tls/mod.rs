@@ -95,7 +95,8 @@ impl Tls {
         Ok(Self::new(Credentials::load(certificate, key)?, Trust::load(ca)?))
     }
 
-    /// Sets what differs for the peer `host`.
+    /// Sets what differs for the peer whose [`host`](crate::PeerConfig::host) this is. Under a wildcard it holds for
+    /// the callers that the wildcard admits, and for nobody else of their domain.
     #[must_use]
     pub fn with_partner(mut self, host: &str, partner: Partner) -> Self {
         let settings = Arc::make_mut(&mut self.0);
@@ -165,12 +166,26 @@ impl Tls {
         with_certificate(acceptor.accept(socket).await.map_err(explain_handshake)?.into(), Side::Client)
     }
 
+    /// As [`authenticate`](Self::authenticate), by the CAs of `partner`.
+    pub(crate) fn authenticate_under(
+        &self,
+        partner: &str,
+        certificate: &PeerCertificate,
+        host: &str,
+    ) -> Result<(), TlsError> {
+        self.check(partner, certificate, host, UnixTime::now())
+    }
+
     fn partner(&self, host: &str) -> Option<&Partner> {
         self.0.partners.get(&key_of(host))
     }
 
     fn authenticate_at(&self, certificate: &PeerCertificate, host: &str, now: UnixTime) -> Result<(), TlsError> {
-        let trust = self.partner(host).and_then(|partner| partner.trust.as_ref()).unwrap_or(&self.0.trust);
+        self.check(host, certificate, host, now)
+    }
+
+    fn check(&self, partner: &str, certificate: &PeerCertificate, host: &str, now: UnixTime) -> Result<(), TlsError> {
+        let trust = self.partner(partner).and_then(|partner| partner.trust.as_ref()).unwrap_or(&self.0.trust);
         certificate.check_name(host, trust.verify(certificate, &self.0.lists, now)?.constrained)
     }
 

@@ -1,0 +1,152 @@
+//! What is remembered of requests, so that a retransmission gets the answer that its original got or will get
+//! (RFC 6733 §3 and §5.5.4).
+//!
+//! A duplicate is known by its Origin-Host, not by the peer that delivers it. Each origin therefore has one memory,
+//! which the tasks of all the peers that may speak for it share.
+
+use std::borrow::Cow;
+use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
+use std::sync::Arc;
+use std::time::Instant;
+
+use dictionaries::base;
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+use zeroize::Zeroizing;
+
+use super::duplicates::{Duplicates, Essence};
+use crate::codec::{HEADER_LENGTH, put_avp};
+use crate::{Answer, Avp, Avps, Header, Message, MessageBuilder};
+
+/// An answer, as it went to the original.
+pub(super) type Given = Zeroizing<Vec<u8>>;
+
+pub(crate) struct Memory {
+    budget: usize,
+    hasher: RandomState,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    answered: Duplicates,
+    running: HashMap<u64, Running>,
+}
+
+struct Running {
+    request: Message,
+    repeats: Vec<oneshot::Sender<Given>>,
+}
+
+pub(super) enum Recalled {
+    Answered(Given),
+    /// The original is being worked on.
+    Running(oneshot::Receiver<Given>),
+    /// Without a claim, its answer cannot be remembered.
+    New(Option<Claim>),
+}
+
+/// Marks a request as being worked on, until it is settled or dropped.
+pub(super) struct Claim {
+    memory: Option<Arc<Memory>>,
+    key: u64,
+}
+
+impl Memory {
+    /// It keeps at most `budget` octets of requests and answers.
+    pub(crate) fn new(budget: usize) -> Arc<Self> {
+        Arc::new(Self { budget, hasher: RandomState::default(), state: Mutex::default() })
+    }
+
+    pub(super) fn recall(self: &Arc<Self>, request: &Message) -> Recalled {
+        if self.budget == 0 {
+            return Recalled::New(None);
+        }
+        let essence = essence(request);
+        let key = self.hasher.hash_one(&essence);
+        let mut state = self.state.lock();
+        if let Some(answer) = state.answered.answer(key, &essence) {
+            return Recalled::Answered(answer.to_vec().into());
+        }
+        match state.running.entry(key) {
+            Entry::Vacant(place) => {
+                place.insert(Running { request: request.clone(), repeats: Vec::new() });
+                Recalled::New(Some(Claim { memory: Some(self.clone()), key }))
+            }
+            Entry::Occupied(mut original) if self::essence(&original.get().request) == essence => {
+                let (repeat, answer) = oneshot::channel();
+                original.get_mut().repeats.push(repeat);
+                Recalled::Running(answer)
+            }
+            Entry::Occupied(_) => Recalled::New(None),
+        }
+    }
+
+    pub(crate) fn expire(&self, now: Instant) {
+        self.state.lock().answered.expire(now);
+    }
+}
+
+impl std::fmt::Debug for Memory {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Memory").field(&self.budget).finish()
+    }
+}
+
+impl Claim {
+    /// Hands the answer to the retransmissions that wait for it, and if it is `lasting` keeps it for later ones.
+    pub(super) fn settle(mut self, answer: &[u8], lasting: bool, now: Instant) {
+        let Some(memory) = self.memory.take() else { return };
+        let mut state = memory.state.lock();
+        let Some(Running { request, repeats }) = state.running.remove(&self.key) else { return };
+        if lasting {
+            state.answered.keep(self.key, &essence(&request), answer, memory.budget, now);
+        }
+        drop(state);
+        for repeat in repeats {
+            repeat.send(answer.to_vec().into()).ok();
+        }
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        if let Some(memory) = &self.memory {
+            memory.state.lock().running.remove(&self.key);
+        }
+    }
+}
+
+/// All of a request but what its way here adds: the flags, the Hop-by-Hop Identifier, Route-Record and Proxy-Info.
+fn essence(request: &Message) -> Essence<'_> {
+    const OF_THE_WAY: [crate::AvpKey; 2] = [base::ROUTE_RECORD, base::PROXY_INFO];
+    let Header { command, application, end_to_end, .. } = request.header();
+    let body = &request.as_bytes()[HEADER_LENGTH..];
+    let avps = if request.find_each(OF_THE_WAY).iter().all(Option::is_none) {
+        Cow::Borrowed(body)
+    } else {
+        let mut kept = Vec::with_capacity(body.len());
+        let own = request.avps().filter(|avp| !OF_THE_WAY.iter().any(|key| avp.is(*key)));
+        own.for_each(|avp| put_avp(&mut kept, avp));
+        Cow::Owned(kept)
+    };
+    Essence { header: [command, application, end_to_end].map(u32::to_be_bytes), avps }
+}
+
+/// The original's answer, for a retransmission. §6.2: it carries the Proxy-Info of the request that it answers.
+pub(super) fn repeat(given: &[u8], request: &Message) -> Answer {
+    let mut answer = MessageBuilder::new(Header::read(given));
+    let (body, is_proxy_info) = (&given[HEADER_LENGTH..], |avp: &Avp<'_>| avp.is(base::PROXY_INFO));
+    let theirs = Avps::new(body).filter(is_proxy_info).map(|avp| avp.data());
+    if theirs.eq(request.find_all(base::PROXY_INFO).map(|avp| avp.data())) {
+        answer.put_raw(body);
+    } else {
+        for avp in Avps::new(body).filter(|avp| !is_proxy_info(avp)).chain(request.find_all(base::PROXY_INFO)) {
+            answer.put_avp(avp);
+        }
+    }
+    answer
+}
