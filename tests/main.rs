@@ -9,12 +9,14 @@ mod roaming;
 mod support;
 
 mod admission;
+mod agents;
 mod bootstrap;
 mod captures;
 mod check;
 mod cli;
 mod lab;
 mod load;
+mod multihoming;
 mod operations;
 mod sbi;
 mod signals;

@@ -39,6 +39,10 @@ impl Handler for Dispatch {
         self.proxy.takes(request)
     }
 
+    fn shares_answers(&self, request: &Request) -> bool {
+        self.bsf.as_ref().is_some_and(|bsf| bsf.is_vouched(request))
+    }
+
     fn refused(&self, request: &Message, fault: &Fault) {
         let served = self.bsf.is_some() && !self.proxy.takes(request);
         let interface = match request.application() {

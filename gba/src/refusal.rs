@@ -26,8 +26,8 @@ pub enum Refusal {
     /// The subscriber's GUSS cannot be read (5012).
     #[error("the subscriber's GUSS cannot be read: {0}")]
     BadGuss(#[from] GussError),
-    /// No HSS answered in time (3002, HTTP 504).
-    #[error("no HSS answered in time")]
+    /// No HSS is connected, or none answered in time (3002, HTTP 504).
+    #[error("no HSS is connected and answering")]
     HssUnreachable,
     /// The node, or a rate limit, has no room for the request (3004, HTTP 503).
     #[error("too many requests: try again later")]

@@ -80,15 +80,21 @@ push = true
         [command, "--config", "bsf.toml"]
     }
 
-    /// Returns once the node is ready. It logs all that it can.
-    pub fn start(self) -> Network {
-        let node =
-            Process::start(self.folder.command(&self.save("serve")).env("RUST_LOG", "trace")).listening_on(self.admin);
+    /// Waits for the node to call, and answers its CER.
+    pub fn accept_as_hss(&self) -> Link {
         let stream = self.hss.accept().unwrap().0;
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         let mut hss = Link::over(stream, HSS);
         let cer = hss.read().unwrap();
         hss.acknowledge(&cer);
+        hss
+    }
+
+    /// Returns once the node is ready. It logs all that it can.
+    pub fn start(self) -> Network {
+        let node =
+            Process::start(self.folder.command(&self.save("serve")).env("RUST_LOG", "trace")).listening_on(self.admin);
+        let hss = self.accept_as_hss();
         eventually("the node to be ready", || http_get(self.admin, "/readyz").0 == 200);
         Network { plan: self, node, hss, centre: AuthenticationCentre::new(milenage(), Sqn::default(), [0; 2]) }
     }

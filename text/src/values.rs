@@ -142,6 +142,19 @@ impl FromStr for HostName {
     }
 }
 
+impl HostName {
+    /// As [`FromStr`], but the first label may be `*`.
+    pub fn parse_or_wildcard(text: &str) -> Result<Self, String> {
+        match text.strip_prefix("*.").map(str::parse::<Self>) {
+            Some(Ok(domain)) if domain.len() < 254 => Ok(Self(format!("*.{domain}"))),
+            _ if text.contains('*') => {
+                Err(format!("{text:?} is not a wildcard; write `*.` and a domain, as in \"*.pods.home.example\""))
+            }
+            _ => text.parse(),
+        }
+    }
+}
+
 impl PartialEq for HostName {
     fn eq(&self, other: &Self) -> bool {
         self.0.eq_ignore_ascii_case(&other.0)

@@ -24,6 +24,9 @@ const MESSAGE_SIZES: std::ops::RangeInclusive<usize> = 4096..=1 << 24;
 pub(crate) struct Node {
     pub(crate) host: HostName,
     pub(crate) realm: HostName,
+    /// More Destination-Realms that are ours.
+    #[serde(default)]
+    pub(crate) other_realms: Vec<HostName>,
     #[serde(default, deserialize_with = "parse_each")]
     pub(crate) listen: Vec<Endpoint>,
     #[serde(default = "seconds::<30>")]
@@ -57,6 +60,14 @@ fn mebibyte() -> Size {
 }
 
 impl Node {
+    pub(crate) fn realms(&self) -> impl Iterator<Item = &HostName> {
+        std::iter::once(&self.realm).chain(&self.other_realms)
+    }
+
+    pub(super) fn has_realm(&self, realm: &HostName) -> bool {
+        self.realms().any(|ours| ours == realm)
+    }
+
     pub(super) fn load_dictionaries(&self, findings: &mut Findings) -> Dictionary {
         let mut dictionary = applications::dictionary();
         for (index, path) in self.dictionaries.iter().enumerate() {

@@ -1,11 +1,12 @@
 //! `[[peer]]` and `[[route]]`
 
 use std::collections::HashSet;
+use std::net::IpAddr;
 use std::str::FromStr;
 
 use diameter::Endpoint;
 use meter::rate::Rate;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de};
 
 use super::values::parse_some;
 use super::{AddressRange, Config, FilePath, Findings, HostName, deserialize_from_str};
@@ -13,13 +14,17 @@ use super::{AddressRange, Config, FilePath, Findings, HostName, deserialize_from
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Peer {
+    #[serde(deserialize_with = "host_or_wildcard")]
     pub(crate) host: HostName,
     #[serde(default, deserialize_with = "parse_some")]
     pub(crate) connect: Option<Endpoint>,
+    /// The addresses that we call it from.
+    #[serde(default, deserialize_with = "addresses")]
+    pub(crate) bind: Vec<IpAddr>,
     #[serde(default)]
     pub(crate) from: Vec<AddressRange>,
     pub(crate) role: Option<Role>,
-    /// The domains of the NAFs that a `zn-proxy` speaks for; by default, its own.
+    /// The domains of the NAFs that it speaks for. By default a `zn-proxy` has its own, and an `agent` all.
     #[serde(default)]
     pub(crate) realms: Vec<HostName>,
     /// TLS starts after the CER, on a cleartext address.
@@ -84,6 +89,27 @@ impl FromStr for Application {
 deserialize_from_str!(Role, "\"agent\" or \"zn-proxy\"");
 deserialize_from_str!(Application, "\"zh\", \"zn\" or \"zpn\"");
 
+fn host_or_wildcard<'de, D: Deserializer<'de>>(from: D) -> Result<HostName, D::Error> {
+    HostName::parse_or_wildcard(String::deserialize(from)?.trim()).map_err(de::Error::custom)
+}
+
+fn addresses<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<IpAddr>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "write an IP address in quotes, or a list of them")]
+    enum Texts {
+        One(String),
+        List(Vec<String>),
+    }
+    let address = |text: &String| {
+        let advice = || format!("{text:?} is not an IP address; give one of this machine's, without a port");
+        text.trim().trim_start_matches('[').trim_end_matches(']').parse().map_err(|_| de::Error::custom(advice()))
+    };
+    match Texts::deserialize(from)? {
+        Texts::One(text) => Ok(vec![address(&text)?]),
+        Texts::List(texts) => texts.iter().map(address).collect(),
+    }
+}
+
 pub(super) fn check(config: &Config, findings: &mut Findings) {
     let mut hosts = HashSet::new();
     for (index, peer) in config.peers.iter().enumerate() {
@@ -121,8 +147,33 @@ impl Peer {
         !self.inband_tls && self.connect.as_ref().is_some_and(|endpoint| !endpoint.is_tls())
     }
 
+    /// `bind` must give each attempt to connect an address.
+    fn fault_of_bind(&self) -> Option<&'static str> {
+        let Some(endpoint) = &self.connect else { return Some("`bind` needs `connect` beside it") };
+        let of_family = |v4: bool| self.bind.iter().filter(|address| address.is_ipv4() == v4).count();
+        let unreachable = |host: &String| host.parse::<IpAddr>().is_ok_and(|far| of_family(far.is_ipv4()) == 0);
+        if endpoint.hosts().iter().all(unreachable) {
+            Some("it has no address of the same IP version as `connect`")
+        } else if !endpoint.is_sctp() && of_family(true).max(of_family(false)) > 1 {
+            Some("only SCTP calls from several addresses; give at most one of each IP version")
+        } else {
+            None
+        }
+    }
+
     fn check(&self, table: &str, config: &Config, findings: &mut Findings) {
         let (host, key) = (&self.host, |name: &str| format!("{table}.{name}"));
+        let own_keys =
+            [("role", self.role.is_some()), ("connect", self.connect.is_some()), ("rate", self.rate.is_some())];
+        for (name, _) in own_keys.into_iter().filter(|&(_, given)| given && host.starts_with('*')) {
+            let message = format!(
+                "a wildcard admits only callers that speak for themselves; `{name}` needs a [[peer]] with the host's own name"
+            );
+            findings.error(key(name), message);
+        }
+        if let Some(fault) = self.fault_of_bind().filter(|_| !self.bind.is_empty()) {
+            findings.error(key("bind"), fault);
+        }
         if *host == config.node.host {
             findings.error(key("host"), format!("{host} is this node's own name"));
         }

@@ -25,7 +25,7 @@ impl Config {
         };
         let routes = proxy::Routes {
             host: self.node.host.to_string(),
-            realm: self.node.realm.to_string(),
+            realms: self.node.realms().map(ToString::to_string).collect(),
             own_bsf: self.bsf.as_ref().map(|bsf| bsf.push_settings().mnc_digits),
             homes: self.routes.iter().filter(|route| self.leads_to_a_bsf(route)).map(home).collect(),
         };
@@ -34,31 +34,43 @@ impl Config {
 
     /// Which NAFs each `zn-proxy` speaks for.
     pub(super) fn partners(&self) -> Partners {
-        let proxies = self.peers.iter().filter(|peer| peer.role == Some(Role::ZnProxy)).flat_map(|peer| {
+        Partners::new(self.own_domains(), self.partners_domains())
+    }
+
+    /// Each `zn-proxy`, with each of its domains.
+    fn partners_domains(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.peers.iter().filter(|peer| peer.role == Some(Role::ZnProxy)).flat_map(|peer| {
             let default = peer.domain().filter(|domain| peer.realms.is_empty() && !self.is_own_domain(domain));
             peer.realms.iter().map(|realm| &**realm).chain(default).map(|domain| (&*peer.host, domain))
-        });
-        Partners::new(self.own_domains(), proxies)
+        })
+    }
+
+    /// The networks that an agent does not gain by listing a domain above theirs: our partners', and ours unless it
+    /// lists one of ours.
+    pub(crate) fn networks_apart_from(&self, agent: &Peer) -> Vec<String> {
+        let is_ours = agent.realms.iter().any(|realm| self.is_own_domain(realm));
+        let partners = self.partners_domains().map(|(_, domain)| domain);
+        self.own_domains().filter(|_| !is_ours).chain(partners).map(str::to_owned).collect()
     }
 
     /// Whether the Zn-Proxy may send by this route. Beside a BSF, the node's own realm is served here, and a route for
     /// every application of the HSS's realm leads to the HSS.
     pub(crate) fn leads_to_a_bsf(&self, route: &Route) -> bool {
         let serves_it = |bsf: &super::Bsf| {
-            route.realm == self.node.realm
+            self.node.has_realm(&route.realm)
                 || (route.application.is_none() && bsf.hss_realm.as_ref() == Some(&route.realm))
         };
         route.application != Some(Application::Zh) && !self.bsf.as_ref().is_some_and(serves_it)
     }
 
-    /// The peers that may speak for any NAF.
+    /// The peers that may ask for any FQDN. The stack holds each to its `realms`.
     pub(crate) fn agents(&self) -> NameSet {
         self.peers.iter().filter(|peer| peer.role == Some(Role::Agent)).flat_map(|peer| peer.host.parse()).collect()
     }
 
-    /// The node's realm, and the domain of its host.
+    /// The node's realms, and the domain of its host.
     pub(crate) fn own_domains(&self) -> impl Iterator<Item = &str> {
-        std::iter::once(&*self.node.realm).chain(self.node.host.split_once('.').map(|(_, domain)| domain))
+        self.node.realms().map(|realm| &**realm).chain(self.node.host.split_once('.').map(|(_, domain)| domain))
     }
 
     pub(crate) fn is_own_domain(&self, domain: &str) -> bool {
@@ -91,8 +103,9 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
         findings.warn("proxy", "no [[route]] leads to a home network, so nothing will be forwarded");
     }
     // TS 33.223 §4.3.7 asks for TLS between operators, and leaves one's own network to NDS/IP.
-    let abroad =
-        |peer: &Peer| routes.iter().find(|route| route.realm != config.node.realm && route.peers.contains(&peer.host));
+    let abroad = |peer: &Peer| {
+        routes.iter().find(|route| !config.node.has_realm(&route.realm) && route.peers.contains(&peer.host))
+    };
     for (index, peer) in
         config.peers.iter().enumerate().filter(|(_, peer)| !proxy.allow_cleartext && peer.may_be_in_clear())
     {
@@ -110,8 +123,8 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
 fn check_partner(config: &Config, index: usize, peer: &Peer, findings: &mut Findings) {
     let key = |name: &str| format!("peer[{index}].{name}");
     if peer.role != Some(Role::ZnProxy) {
-        if !peer.realms.is_empty() {
-            findings.error(key("realms"), "`realms` is for a peer with role = \"zn-proxy\"");
+        if !peer.realms.is_empty() && peer.role.is_none() {
+            findings.error(key("realms"), "`realms` is for a peer with role = \"zn-proxy\" or \"agent\"");
         }
         return;
     }

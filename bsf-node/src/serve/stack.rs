@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use diameter::{PeerConfig, Tap};
+use diameter::{PeerConfig, ResultCode, Tap};
+use dictionaries::gba::{VENDOR, experimental_result_code as code};
 use dictionaries::{zh, zn, zpn};
 use messages::applications::{ZH, ZN, ZPN};
 
@@ -12,6 +13,9 @@ pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {
     let node = &config.node;
     let mut stack = diameter::Config::new(&*node.host, &*node.realm);
     stack.product = env!("CARGO_PKG_NAME").to_owned();
+    // TS 33.220 §4.4.7: a NAF finds its BSF by the B-TID's domain.
+    stack.other_hosts = config.ub.iter().flat_map(|ub| &ub.name).map(ToString::to_string).collect();
+    stack.other_realms = node.other_realms.iter().map(ToString::to_string).collect();
     stack.listen = node.listen.clone();
     stack.applications = match (&config.bsf, node.relay) {
         (Some(_), _) => vec![ZPN, ZN, ZH],
@@ -21,27 +25,38 @@ pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {
     stack.relay = node.relay;
     let routed: HashSet<String> =
         config.routes.iter().flat_map(|route| &route.peers).map(|host| host.to_ascii_lowercase()).collect();
-    stack.peers = config.peers.iter().map(|table| peer(table, &routed)).collect();
+    stack.peers = config.peers.iter().map(|table| peer(table, config, &routed)).collect();
     stack.routes = config.routes.iter().map(route).collect();
     stack.tls = config.tls.clone();
     stack.dictionary = config.dictionary.clone();
     stack.watchdog = node.watchdog.0;
     stack.reconnect = node.reconnect.0;
+    // A balancer that follows /readyz sends no request that could wake a peer.
+    stack.recall_dormant = true;
     stack.timeout = node.timeout.0;
     stack.max_message = node.max_message.0;
     stack.handshake_timeout = node.handshake_timeout.map_or(stack.handshake_timeout, |timeout| timeout.0);
     stack.max_in_flight = node.max_in_flight.map_or(stack.max_in_flight, usize::from);
     stack.max_pending = node.max_pending.map_or(stack.max_pending, usize::from);
     stack.duplicate_cache = node.duplicate_cache.map_or(stack.duplicate_cache, |size| size.0);
+    // The HSS or the store may have caught up, and asking again spends no vector.
+    let unknown = [code::IDENTITY_UNKNOWN, code::TRANSACTION_IDENTIFIER_INVALID];
+    stack.transient_results.extend(unknown.map(|code| ResultCode::experimental(VENDOR, code)));
     stack.tap = tap;
     stack
 }
 
-fn peer(peer: &Peer, routed: &HashSet<String>) -> PeerConfig {
+fn peer(peer: &Peer, config: &Config, routed: &HashSet<String>) -> PeerConfig {
     let mut stack = PeerConfig::new(&*peer.host);
     stack.connect = peer.connect.clone();
+    stack.bind = peer.bind.clone();
     stack.from = peer.from.iter().map(|range| range.0).collect();
     stack.agent = peer.role.is_some();
+    // The BSF itself holds a zn-proxy to its realms, and answers 5402.
+    if peer.role == Some(Role::Agent) && !peer.realms.is_empty() {
+        stack.realms = peer.realms.iter().map(ToString::to_string).collect();
+        stack.excluded_realms = config.networks_apart_from(peer);
+    }
     stack.tls_only = peer.inband_tls || peer.role == Some(Role::ZnProxy);
     // An agent may ask for any NAF's keys, and a peer on a route supplies vectors or sees requests. Nor is a peer that
     // we call a mere NAF: a redirect may lead to it.

@@ -80,7 +80,7 @@ impl Nbsp {
             }
         };
         let request = Received::read(request).await?;
-        let caller = Caller { interface: Interface::Nbsp, host: &naf.host, via: None };
+        let caller = Caller { interface: Interface::Nbsp, host: &naf.host, via: None, node: None };
         let info = match request.head.uri.path() {
             PUSH_INFO => operations::push_info(&self.bsf, &caller, request.posted(&OPTIONAL_MEMBERS)?).await?,
             BOOTSTRAPPING_INFO => {

@@ -9,7 +9,8 @@ use crate::domains::Domains;
 /// Who the proxy is, and which networks it can reach.
 pub struct Routes {
     pub host: String,
-    pub realm: String,
+    /// The node's realm, then any others that are ours.
+    pub realms: Vec<String>,
     /// If there is a BSF in this process: the length of its subscribers' MNC.
     pub own_bsf: Option<MncDigits>,
     pub homes: Vec<Route>,
@@ -25,7 +26,7 @@ pub struct Route {
 pub(super) struct Homes {
     networks: Domains<Network>,
     host: String,
-    realm: String,
+    realms: Vec<String>,
     has_bsf: bool,
     three_digit_mnc: bool,
 }
@@ -50,7 +51,7 @@ pub(super) enum Destination<'a> {
 }
 
 impl Homes {
-    pub(super) fn new(Routes { host, realm, own_bsf, homes }: Routes) -> Self {
+    pub(super) fn new(Routes { host, realms, own_bsf, homes }: Routes) -> Self {
         let mut networks = Domains::<Network>::default();
         for route in homes {
             let network = networks.entry(&route.realm);
@@ -59,9 +60,9 @@ impl Homes {
             network.zpn |= route.zpn;
         }
         if own_bsf.is_some() {
-            networks.entry(&realm).here = true;
+            realms.iter().for_each(|realm| networks.entry(realm).here = true);
         }
-        Self { networks, host, realm, has_bsf: own_bsf.is_some(), three_digit_mnc: own_bsf == Some(MncDigits::Three) }
+        Self { networks, host, realms, has_bsf: own_bsf.is_some(), three_digit_mnc: own_bsf == Some(MncDigits::Three) }
     }
 
     /// `request` is a GPR or a BIR, perhaps not validated yet.
@@ -70,8 +71,11 @@ impl Homes {
         let subscriber = if push { avp::UE_ID } else { avp::TRANSACTION_IDENTIFIER };
         let data = |found: Option<_>| found.map_or(&[][..], |avp| Avp::data(&avp));
         let (realm, host) = (data(request.find(base::DESTINATION_REALM)), data(request.find(base::DESTINATION_HOST)));
-        let found = if realm.eq_ignore_ascii_case(self.realm.as_bytes()) {
-            self.of_subscriber(data(request.find(subscriber)), push)
+        let found = if self.realms.iter().any(|ours| realm.eq_ignore_ascii_case(ours.as_bytes())) {
+            // Without a BSF here, a route for a realm of our own leads to one.
+            let mut ours = std::iter::once(realm).chain(self.realms.iter().map(String::as_bytes));
+            let home = self.of_subscriber(data(request.find(subscriber)), push);
+            home.or_else(|| ours.find_map(|realm| self.networks.get(realm)?.destination(push)))
         } else {
             // The home BSF would refuse a Destination-Host that names us.
             let as_addressed =
@@ -95,9 +99,7 @@ impl Homes {
             [_, _, _, b'0', ..] => &[2],
             _ => &[2, 3],
         };
-        let home = of_domain(identity).or_else(|| lengths.iter().copied().find_map(of_imsi));
-        // Without a BSF here, a route for our own realm leads to one.
-        home.or_else(|| self.networks.get(self.realm.as_bytes())?.destination(push))
+        of_domain(identity).or_else(|| lengths.iter().copied().find_map(of_imsi))
     }
 }
 
@@ -123,6 +125,7 @@ mod tests {
     use super::*;
 
     const MNC_02: &str = "ims.mnc002.mcc001.3gppnetwork.org";
+    const OURS: &str = "mnc099.mcc001.pub.3gppnetwork.org";
     const MNC_260: &str = "mnc260.mcc310.3gppnetwork.org";
 
     fn homes(own_bsf: Option<MncDigits>, more: &[&str]) -> Homes {
@@ -130,7 +133,12 @@ mod tests {
         let route = |realm: &&str| Route { realm: realm.to_string(), zn: true, zpn: true };
         let mut homes: Vec<_> = both.iter().chain(more).map(route).collect();
         homes.push(Route { realm: "East.home.example".into(), zn: false, zpn: true });
-        Homes::new(Routes { host: "proxy.visited.example".into(), realm: "visited.example".into(), own_bsf, homes })
+        Homes::new(Routes {
+            host: "proxy.visited.example".into(),
+            realms: vec!["visited.example".into(), OURS.into()],
+            own_bsf,
+            homes,
+        })
     }
 
     fn request(push: bool, realm: &str, subscriber: &str) -> MessageBuilder {
@@ -166,6 +174,24 @@ mod tests {
         let mut for_us = request(true, "home.example", "a@home.example");
         for_us.put(base::DESTINATION_HOST, "proxy.visited.example");
         assert_eq!(homes.of(&for_us.finish()), Realm("home.example"));
+    }
+
+    #[test]
+    fn the_names_of_ts_23003_find_their_home_from_any_realm_of_ours() {
+        let public = ["mnc002.mcc001.pub.3gppnetwork.org", "mnc260.mcc310.pub.3gppnetwork.org"];
+        let (beside, apart) = (homes(Some(MncDigits::Two), &public), homes(None, &["visited.example"]));
+        for realm in ["visited.example", OURS] {
+            for (push, subscriber, expected) in [
+                (true, "001020000000001@ims.mnc002.mcc001.3gppnetwork.org", Realm(MNC_02)),
+                (true, "310260000000001@ims.mnc260.mcc310.3gppnetwork.org", Realm(MNC_260)),
+                (false, "AA==@bsf.mnc002.mcc001.pub.3gppnetwork.org", Realm(public[0])),
+                (false, "AA==@bsf.ims.mnc260.mcc310.pub.3gppnetwork.org", Realm(public[1])),
+                (false, "AA==@bsf.mnc099.mcc001.pub.3gppnetwork.org", Here),
+            ] {
+                assert_eq!(beside.of(&request(push, realm, subscriber).finish()), expected, "{realm} {subscriber}");
+            }
+            assert_eq!(apart.of(&request(true, realm, "tel:+15550100").finish()), Realm("visited.example"));
+        }
     }
 
     #[test]

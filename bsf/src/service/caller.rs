@@ -1,10 +1,10 @@
 //! Who asks for a key.
 
-use diameter::{PeerInfo, Request};
+use diameter::{Node, PeerInfo, Request};
 use gba::{Denial, NafId, Refusal};
 use meter::metrics::Interface;
 
-use super::Rules;
+use super::{Bsf, Rules};
 
 /// A NAF whose name an adapter has established.
 #[derive(Clone, Copy)]
@@ -14,11 +14,14 @@ pub struct Caller<'a> {
     pub host: &'a str,
     /// The agent or Zn-Proxy that speaks for it.
     pub(crate) via: Option<&'a PeerInfo>,
+    /// What is sent through this counts towards its Diameter peer's share upstream.
+    pub(crate) node: Option<&'a Node>,
 }
 
 impl<'a> Caller<'a> {
     pub(crate) fn of(request: &'a Request, interface: Interface) -> Self {
-        Self { interface, host: request.origin_host(), via: Some(request.peer()).filter(|peer| peer.is_agent()) }
+        let via = Some(request.peer()).filter(|peer| peer.is_agent());
+        Self { interface, host: request.origin_host(), via, node: Some(request.node()) }
     }
 
     /// TS 33.220 §4.2.2a: a Zn-Proxy vouches only for the FQDNs in its certificate. Whoever speaks for others and is
@@ -45,5 +48,15 @@ impl<'a> Caller<'a> {
             }
             _ => tracing::warn!(interface, naf, via, reason = %refusal, "could not serve a request"),
         }
+    }
+}
+
+impl Bsf {
+    /// Whether the peer that delivered a BIR or GPR may speak for its NAF and its FQDN.
+    pub(crate) fn is_vouched(&self, request: &Request) -> bool {
+        let (rules, caller) = (self.rules.load(), Caller::of(request, Interface::Zn));
+        let naf_id = || NafId::parse(request.message().find(dictionaries::gba::NAF_ID)?.data()).ok();
+        rules.agents.covers(request.peer().host())
+            || naf_id().is_some_and(|naf_id| caller.check_vouched(&naf_id, &rules).is_ok())
     }
 }

@@ -28,6 +28,8 @@ impl Bsf {
             interface: caller.interface,
             digest: false,
             unproven: false,
+            naf: Some(caller.host),
+            through: caller.node,
         };
         let fetched = rules.sources.fetch(query).await?;
 

@@ -3,6 +3,7 @@
 use std::any::Any;
 
 use bytes::Bytes;
+use diameter::Node;
 use futures_util::future::BoxFuture;
 use gba::{Refusal, Resync, UeId, Vector};
 use meter::metrics::Interface;
@@ -18,6 +19,10 @@ pub struct Query<'a> {
     pub digest: bool,
     /// Whoever asks has proved nothing yet, as on Ub, and so gets no more than a share of the source.
     pub(crate) unproven: bool,
+    /// The NAF that asks, which gets no more than its share.
+    pub(crate) naf: Option<&'a str>,
+    /// The handle of the Diameter peer that the NAF's request came from.
+    pub(crate) through: Option<&'a Node>,
 }
 
 /// What an HSS gave, for the subscriber who was asked for.

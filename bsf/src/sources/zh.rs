@@ -1,8 +1,9 @@
 //! The Zh client: Multimedia-Auth (TS 29.109 §4.2). Dz needs nothing here, since the stack follows redirects.
 
+use std::sync::LazyLock;
 use std::time::Instant;
 
-use diameter::{Avp, Message, MessageBuilder, Node, ResultCode, SendError};
+use diameter::{Avp, Dictionary, Message, MessageBuilder, Node, Requester, ResultCode, SendError};
 use dictionaries::gba::{self as avp, experimental_result_code};
 use dictionaries::{base, zh};
 use futures_util::future::BoxFuture;
@@ -30,14 +31,15 @@ impl Source for Zh {
     }
 
     fn is_reachable(&self) -> bool {
-        self.stack.node().is_some_and(|node| node.can_reach(&self.realm, zh::APPLICATION))
+        self.stack.node().is_some_and(|node| node.can_be_served(&self.realm, zh::APPLICATION))
     }
 }
 
 async fn fetch(Zh { stack, realm }: &Zh, query: Query<'_>) -> Result<Fetched, Refusal> {
-    let node = stack.node().ok_or(Refusal::HssUnreachable)?;
+    let node = query.through.or_else(|| stack.node()).ok_or(Refusal::HssUnreachable)?;
+    let requester = if query.unproven { Requester::Unproven } else { Requester::Named(query.naf.unwrap_or_default()) };
     let started = Instant::now();
-    let answer = node.send(request(node, realm, query)).await.map_err(|error| {
+    let answer = node.send_for(requester, request(node, realm, query)).await.map_err(|error| {
         metrics::record(Interface::Zh, error.result().code(), started);
         tracing::warn!(realm, reason = %error, "got no answer from an HSS");
         match error {
@@ -53,15 +55,40 @@ async fn fetch(Zh { stack, realm }: &Zh, query: Query<'_>) -> Result<Fetched, Re
         Some(result) if is_unknown_user(result) => Err(Refusal::IdentityUnknown),
         _ => {
             let hss = answer.find(base::ORIGIN_HOST).and_then(|host| host.identity().ok());
-            tracing::warn!(hss, result = result.map(|result| result.to_string()), "the HSS gave no vector");
-            // An agent's word that it reached no HSS.
-            Err(if result == Some(ResultCode::UNABLE_TO_DELIVER) {
-                Refusal::HssUnreachable
-            } else {
-                Refusal::HssFailure
+            let said = complaint(&answer, query.ue);
+            tracing::warn!(hss, result = result.map(|result| result.to_string()), said, "the HSS gave no vector");
+            Err(match result {
+                Some(ResultCode::TOO_BUSY) => Refusal::Overloaded,
+                // An agent's word that it reached no HSS, or a redirect that led to none.
+                Some(
+                    ResultCode::UNABLE_TO_DELIVER
+                    | ResultCode::REALM_NOT_SERVED
+                    | ResultCode::LOOP_DETECTED
+                    | ResultCode::REDIRECT_INDICATION,
+                ) => Refusal::HssUnreachable,
+                _ => Refusal::HssFailure,
             })
         }
     }
+}
+
+/// The Error-Message and Failed-AVP, less the words that could name a subscriber.
+#[cold]
+fn complaint(answer: &Message, asked: &UeId) -> Option<String> {
+    static DICTIONARY: LazyLock<Dictionary> = LazyLock::new(messages::applications::dictionary);
+    let identity = match asked {
+        UeId::Private(impi) => impi.as_str(),
+        UeId::Public(identity) => identity.as_str(),
+    };
+    let user = identity.split('@').next().and_then(|user| user.rsplit(':').next()).unwrap_or(identity).to_lowercase();
+    let is_number = |run: &[u8]| run.iter().all(u8::is_ascii_digit);
+    let may_name = |word: &str| {
+        word.contains('@') || word.as_bytes().windows(6).any(is_number) || word.to_lowercase().contains(&user)
+    };
+    let complaint = DICTIONARY.complaint(answer)?;
+    Some(
+        complaint.split(' ').map(|word| if may_name(word) { "[withheld]" } else { word }).collect::<Vec<_>>().join(" "),
+    )
 }
 
 fn request(node: &Node, realm: &str, query: Query) -> MessageBuilder {

@@ -112,6 +112,8 @@ impl Ub {
             interface: Interface::Ub,
             digest,
             unproven: true,
+            naf: None,
+            through: None,
         };
         let fetched = self.bsf.fetch(query).await?;
         let challenge = Challenge::new(request, impi, fetched.vector, fetched.guss.as_deref(), settings, random)?;

@@ -76,16 +76,21 @@ pub(super) async fn dial(node: Node, peer: PeerConfig, hop_by_hop: u32) -> Resul
 }
 
 fn read_cea(table: &Table, cea: &Message, hop_by_hop: u32, host: &str) -> Result<Capabilities, String> {
-    if cea.is_request() || cea.command() != base::CAPABILITIES_EXCHANGE || cea.header().hop_by_hop != hop_by_hop {
-        return Err(format!("it answered our CER with another message (command {})", cea.command()));
+    let complaint = table.config.dictionary.complaint(cea).map(|words| format!(": {words}")).unwrap_or_default();
+    match (cea.command(), cea.is_request()) {
+        (base::CAPABILITIES_EXCHANGE, false) if cea.header().hop_by_hop == hop_by_hop => {}
+        (base::CAPABILITIES_EXCHANGE, false) => {
+            return Err(format!("its CEA does not copy our CER's Hop-by-Hop Identifier (RFC 6733 §6.2){complaint}"));
+        }
+        (base::CAPABILITIES_EXCHANGE, true) => return Err("it sent a CER of its own instead of a CEA".to_owned()),
+        (command, _) => return Err(format!("it answered our CER with another message (command {command}){complaint}")),
     }
     let malformed = |fault: Fault| format!("its CEA is malformed: {fault}");
     cea.check_header().and_then(|()| cea.avps().check()).map_err(malformed)?;
-    let result = cea.result().ok_or("its CEA has no result")?;
+    let result = cea.result().ok_or_else(|| format!("its CEA has no result{complaint}"))?;
     if !result.is_success() {
         let name = table.config.dictionary.result_name(result).unwrap_or("unknown");
-        let complaint = table.config.dictionary.complaint(cea).map(|complaint| format!(": {complaint}"));
-        return Err(format!("it refused our CER with {result} ({name}){}", complaint.unwrap_or_default()));
+        return Err(format!("it refused our CER with {result} ({name}){complaint}"));
     }
     let capabilities = Capabilities::read(cea).map_err(malformed)?;
     if host != ANY_HOST && !same_name(capabilities.host.as_bytes(), host.as_bytes()) {
