@@ -1,4 +1,4 @@
-//! A peer as other tasks see it: a queue for requests, and its status. Its lock is the only one that a request takes.
+//! A peer as other tasks see it: a queue for requests, and its status.
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
