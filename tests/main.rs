@@ -18,6 +18,7 @@ mod lab;
 mod load;
 mod multihoming;
 mod operations;
+mod policy;
 mod sbi;
 mod signals;
 mod zpn;

@@ -47,7 +47,10 @@ pub(crate) struct Record<'a> {
     pub(crate) via: Option<&'a str>,
     pub fqdn: &'a str,
     pub ua: String,
+    /// As it entered the key.
     pub impi: &'a str,
+    /// The same for every spelling of the IMPI.
+    pub subscriber: &'a str,
     /// Whether Ks_int_NAF went out too.
     pub uicc_key: bool,
     #[serde(serialize_with = "rfc3339")]

@@ -65,9 +65,14 @@ impl Bootstraps {
         found.map(|found| Impi::new(found.impi).map_err(|_| unreadable(UnreadableRecord))).transpose()
     }
 
-    /// Ends the subscriber's Ks. The TMPI stays: it is in the ME, and the card's loss of Ks does not touch it.
-    pub(crate) async fn invalidate(&self, impi: &Impi) -> Result<(), Refusal> {
-        self.0.remove(Kind::Bootstrap, impi.as_str()).await.map_err(unavailable)
+    /// Ends the subscriber's Ks and runs `record`, or leaves the Ks if either fails. The TMPI stays: it is in the ME,
+    /// and the card's loss of Ks does not touch it.
+    pub(crate) async fn invalidate(
+        &self,
+        impi: &Impi,
+        record: impl FnOnce() -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
+        self.0.remove_with(Kind::Bootstrap, impi.as_str(), record).await.map_err(unavailable)?
     }
 }
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use gba::{Denial, NafPolicy, Policies, Refusal};
+use gba::{Denial, NafInterface, NafPolicy, Policies, Refusal};
+use meter::metrics::Interface;
 use meter::rate::{Bucket, Rate};
 use sbi::NfInstanceId;
 use text::AddressRange;
@@ -71,9 +72,16 @@ impl Nafs {
         nafs
     }
 
-    /// The NAF with this Origin-Host or certificate name.
-    pub fn find(&self, host: &str) -> Result<Naf<'_>, Denial> {
-        self.policies.position(host).map(|place| self.at(place)).ok_or(Denial::NoPolicy)
+    /// The NAF with this Origin-Host or certificate name, if its policy holds on the interface by which it came.
+    pub(crate) fn find(&self, host: &str, interface: Interface) -> Result<Naf<'_>, Denial> {
+        let naf = self.at(self.policies.position(host).ok_or(Denial::NoPolicy)?);
+        naf.policy.check_interface(match interface {
+            Interface::Nbsp => NafInterface::Nbsp,
+            Interface::Zpn | Interface::ProxyZpn => NafInterface::Zpn,
+            // Also through the proxy, or from within the process.
+            _ => NafInterface::Zn,
+        })?;
+        Ok(naf)
     }
 
     pub(crate) fn policies(&self) -> &Policies {

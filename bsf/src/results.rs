@@ -18,6 +18,12 @@ pub(crate) fn granted(request: &Request, grant: &Grant) -> Answer {
     answer
 }
 
+/// The answer, unless it is longer than a message can be, as with a request's largest Proxy-Info and large USSs.
+pub(crate) fn sendable(answer: Answer) -> Result<Answer, Refusal> {
+    let too_long = Refusal::UnusableVector("with it, the answer would be longer than 16 MiB");
+    if answer.fits() { Ok(answer) } else { Err(too_long) }
+}
+
 /// The fault that answers `request`.
 pub fn fault(refusal: &Refusal, request: &Message) -> Fault {
     let result = match refusal {

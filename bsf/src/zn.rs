@@ -3,12 +3,12 @@
 use diameter::{Answer, Fault, Message, Request, ResultCode, Time};
 use dictionaries::base;
 use dictionaries::gba::{self as avp, gba_type};
-use gba::GbaType;
 use gba::ub::{KeyGrant, KeyRequest};
+use gba::{GbaType, Refusal};
 use meter::metrics;
 use meter::metrics::Interface;
 
-use crate::results::{fault, granted};
+use crate::results::{fault, granted, sendable};
 use crate::service::{Bsf, Caller};
 use crate::zpn::is_gba_u_aware;
 
@@ -16,7 +16,8 @@ pub async fn answer(bsf: &Bsf, request: &Request) -> Answer {
     let (started, message) = (request.received(), request.message());
     let outcome = match read(message) {
         Ok(asked) => {
-            let granted = bsf.bootstrap_info(&Caller::of(request, Interface::Zn), &asked).await;
+            let caller = Caller::of(request, Interface::Zn);
+            let granted = bsf.bootstrap_info(&caller, &asked, |grant| write(request, grant)).await;
             granted.map_err(|refusal| fault(&refusal, message))
         }
         Err(fault) => {
@@ -24,16 +25,20 @@ pub async fn answer(bsf: &Bsf, request: &Request) -> Answer {
             Err(fault)
         }
     };
-    let (result, mut answer) = match outcome {
-        Ok(grant) => (ResultCode::SUCCESS, write(request, &grant)),
-        Err(fault) => (fault.result(), request.refuse(&fault)),
-    };
-    // RFC 6733 §8.11: if the answer is silent, the NAF must assume that we keep a session for it.
-    if !result.is_protocol_error() {
-        answer.put(base::AUTH_SESSION_STATE, base::auth_session_state::NO_STATE_MAINTAINED);
-    }
+    let result = outcome.as_ref().map_or_else(Fault::result, |_| ResultCode::SUCCESS);
     metrics::record(Interface::Zn, result.code(), started);
-    answer
+    outcome.unwrap_or_else(|fault| {
+        let mut answer = request.refuse(&fault);
+        if !result.is_protocol_error() {
+            put_no_session(&mut answer);
+        }
+        answer
+    })
+}
+
+/// RFC 6733 §8.11: if the answer is silent, the NAF must assume that we keep a session for it.
+fn put_no_session(answer: &mut Answer) {
+    answer.put(base::AUTH_SESSION_STATE, base::auth_session_state::NO_STATE_MAINTAINED);
 }
 
 fn read(message: &Message) -> Result<KeyRequest<'_>, Fault> {
@@ -46,7 +51,7 @@ fn read(message: &Message) -> Result<KeyRequest<'_>, Fault> {
     Ok(asked)
 }
 
-fn write(request: &Request, grant: &KeyGrant) -> Answer {
+fn write(request: &Request, grant: &KeyGrant) -> Result<Answer, Refusal> {
     // 3G goes without saying, and a NAF from before 2G GBA would refuse the AVP.
     let gba_type = match grant.gba_type() {
         GbaType::Aka => None,
@@ -55,5 +60,6 @@ fn write(request: &Request, grant: &KeyGrant) -> Answer {
     };
     let mut answer = granted(request, grant);
     answer.put(avp::BOOTSTRAP_INFO_CREATION_TIME, Time::from_unix(grant.created())).put_some(avp::GBA_TYPE, gba_type);
-    answer
+    put_no_session(&mut answer);
+    sendable(answer)
 }

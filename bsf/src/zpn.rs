@@ -2,20 +2,20 @@
 
 use diameter::{Answer, Avp, Fault, Message, Request, ResultCode};
 use dictionaries::gba as avp;
-use gba::{Mode, PushGrant, PushRequest, Resync, UeIdType};
+use gba::{Mode, PushGrant, PushRequest, Refusal, Resync, UeIdType};
 use meter::metrics;
 use meter::metrics::Interface;
 
-use crate::results::{fault, granted};
+use crate::results::{fault, granted, sendable};
 use crate::service::{Bsf, Caller};
 
 pub async fn answer(bsf: &Bsf, request: &Request) -> Answer {
     let (started, message) = (request.received(), request.message());
     let refusal = match read(message) {
-        Ok(push) => match bsf.push(&Caller::of(request, Interface::Zpn), &push).await {
-            Ok(grant) => {
+        Ok(push) => match bsf.push(&Caller::of(request, Interface::Zpn), &push, |grant| write(request, grant)).await {
+            Ok(answer) => {
                 metrics::record(Interface::Zpn, ResultCode::SUCCESS.code(), started);
-                return write(request, &grant);
+                return answer;
             }
             Err(refusal) => fault(&refusal, message),
         },
@@ -68,8 +68,8 @@ fn choose<T>(avp: Avp, meanings: [(u32, T); 2]) -> Result<T, Fault> {
     meaning.map(|(_, meaning)| meaning).ok_or_else(|| Fault::invalid_value(avp))
 }
 
-fn write(request: &Request, grant: &PushGrant) -> Answer {
+fn write(request: &Request, grant: &PushGrant) -> Result<Answer, Refusal> {
     let mut answer = granted(request, grant);
     answer.put(avp::GBA_PUSH_INFO, grant.gpi()).put_some(avp::SECURITY_FEATURE_RESPONSE, grant.security_features());
-    answer
+    sendable(answer)
 }

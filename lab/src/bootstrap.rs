@@ -51,7 +51,7 @@ pub struct Args {
     /// The CAs that we trust, in PEM
     #[arg(long, value_name = "FILE", help_heading = "TLS")]
     ca: Option<PathBuf>,
-    /// The name that the BSF's certificate must have [default: the host in --to]
+    /// The BSF's name, for the first request's realm and for its certificate [default: the host in --to]
     #[arg(long, value_name = "NAME", help_heading = "TLS")]
     peer: Option<String>,
 }

@@ -62,11 +62,15 @@ impl Target {
         self.tls.is_some()
     }
 
+    fn server_name(&self) -> Result<ServerName<'static>> {
+        Ok(self.name.clone().map_or_else(|| ServerName::try_from(self.address.host.clone()), Ok)?)
+    }
+
     async fn connect(&self) -> Result<Link> {
         let stream = TcpStream::connect((self.address.host.as_str(), self.address.port)).await?;
         stream.set_nodelay(true)?;
         let Some(tls) = &self.tls else { return Link::start(stream, None).await };
-        let name = self.name.clone().map_or_else(|| ServerName::try_from(self.address.host.clone()), Ok)?;
+        let name = self.server_name()?;
         let stream = tls.connect(name, stream).await.context("TLS failed; check --ca, and name the BSF with --peer")?;
         let (label, length) = TLS_EXPORTER;
         let exported = stream.get_ref().1.export_keying_material(Zeroizing::new(vec![0; length]), label, None)?;
@@ -131,7 +135,13 @@ pub struct Handset {
 
 impl Handset {
     pub fn new(target: Target, impi: Impi, credentials: Credentials) -> Self {
-        Self { ue: Client::new(impi, credentials, &target.path), target }
+        let ue = Client::new(impi, credentials, &target.path);
+        // With only an address to go by, the UE derives the BSF's name from its IMPI.
+        let ue = match target.server_name() {
+            Ok(ServerName::DnsName(name)) => ue.with_bsf_name(name.as_ref()),
+            _ => ue,
+        };
+        Self { ue, target }
     }
 
     /// Bootstraps on a connection of its own. A status other than 200 and 401 is a [`Refused`] error.

@@ -1,18 +1,18 @@
 //! A subscriber's identity as 5G services write it.
 
-use gba::UeId;
+use gba::{Impi, SubscriberId, UeId};
 
 use super::api_root::escape;
 
 /// What can be told from an identity without asking anyone.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Subscriber<'a> {
     pub impi: Option<&'a str>,
     pub impu: Option<&'a str>,
     /// Only from an identity that TS 23.003 §13.3 or §13.4B derives from an IMSI.
-    pub imsi: Option<&'a str>,
+    pub imsi: Option<String>,
     pub msisdn: Option<&'a str>,
-    pub domain: Option<&'a str>,
+    pub domain: Option<String>,
 }
 
 impl<'a> Subscriber<'a> {
@@ -26,8 +26,13 @@ impl<'a> Subscriber<'a> {
 
     /// By an IMPI.
     pub fn private(impi: &'a str) -> Self {
-        let domain = impi.rsplit_once('@').map(|(_, domain)| domain);
-        Self { impi: Some(impi), imsi: derived_imsi(impi), domain, ..Self::default() }
+        let id = identify(impi);
+        let domain = id.as_ref().and_then(|id| {
+            // An IMSI has two domains, and the IMPI says which is meant.
+            let spelt = if id.imsi().is_some() { impi } else { id.as_str() };
+            spelt.rsplit_once('@').map(|(_, domain)| domain.to_owned())
+        });
+        Self { impi: Some(impi), imsi: id.as_ref().and_then(imsi), domain, ..Self::default() }
     }
 
     fn public(identity: &'a str) -> Self {
@@ -37,9 +42,12 @@ impl<'a> Subscriber<'a> {
         Self {
             impi: None,
             impu: Some(identity).filter(|_| !(scheme.is_empty() && is_number(number))),
-            imsi: derived_imsi(rest).filter(|_| scheme.eq_ignore_ascii_case("sip")),
+            imsi: identify(rest)
+                .filter(|_| scheme.eq_ignore_ascii_case("sip") && domain.is_some())
+                .as_ref()
+                .and_then(imsi),
             msisdn: Some(number).filter(|number| is_number(number)),
-            domain,
+            domain: domain.map(str::to_owned),
         }
     }
 
@@ -55,7 +63,7 @@ impl<'a> Subscriber<'a> {
     /// The SUPI, for N68. A public identity has none that we could know.
     pub fn supi(&self) -> Option<String> {
         let impi = self.impi?;
-        Some(self.imsi.map_or_else(|| format!("nai-{impi}"), |imsi| format!("imsi-{imsi}")))
+        Some(self.imsi.as_ref().map_or_else(|| format!("nai-{impi}"), |imsi| format!("imsi-{imsi}")))
     }
 }
 
@@ -63,12 +71,12 @@ fn is_number(text: &str) -> bool {
     (5..=15).contains(&text.len()) && text.bytes().all(|octet| octet.is_ascii_digit())
 }
 
-/// The domain must be the IMSI's own, or `IMSI@any.domain` would be a second name for that IMSI's card.
-fn derived_imsi(identity: &str) -> Option<&str> {
-    let (imsi, domain) = identity.split_once('@').filter(|(imsi, _)| is_number(imsi) && imsi.len() >= 6)?;
-    let is_home =
-        |mnc: &str| domain.eq_ignore_ascii_case(&format!("ims.mnc{mnc:0>3}.mcc{}.3gppnetwork.org", &imsi[..3]));
-    (is_home(&imsi[3..5]) || is_home(&imsi[3..6])).then_some(imsi)
+fn identify(identity: &str) -> Option<SubscriberId> {
+    Impi::new(identity).ok().map(|impi| impi.subscriber())
+}
+
+fn imsi(subscriber: &SubscriberId) -> Option<String> {
+    subscriber.imsi().map(str::to_owned)
 }
 
 #[cfg(test)]

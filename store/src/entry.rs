@@ -1,6 +1,5 @@
 //! What goes into the store and comes out of it.
 
-use std::borrow::Cow;
 use std::time::{Duration, SystemTime};
 
 use zeroize::Zeroizing;
@@ -53,17 +52,17 @@ pub struct Status {
     pub open_challenges: Option<usize>,
 }
 
-/// One name for all the ways in which an HSS may let a card be named: its IMSI, if the IMPI is derived from that, and
-/// otherwise the IMPI as the KDF has it, in lower case.
-pub(crate) fn subscriber(impi: &str) -> Cow<'_, str> {
-    let Ok(parsed) = gba::Impi::new(impi) else { return impi.into() };
-    if let Some(imsi) = parsed.derived_imsi() {
-        return impi[..imsi.len()].into();
-    }
-    if impi.bytes().all(|octet| octet.is_ascii() && !octet.is_ascii_uppercase()) {
-        return impi.into();
-    }
-    String::from_utf8_lossy(&parsed.normalised()).to_ascii_lowercase().into()
+/// The identifier of a subscriber's entries.
+pub(crate) fn subscriber(impi: &str) -> String {
+    gba::Impi::new(impi).map_or_else(|_| impi.into(), |impi| impi.subscriber().as_str().into())
+}
+
+/// The identifier that release 0.1.0 gave to an IMPI outside ASCII, where it differs: it folded the case of ASCII
+/// letters only, and looked for an IMSI before it normalised.
+pub(crate) fn former_subscriber(impi: &str) -> Option<String> {
+    let parsed = gba::Impi::new(impi).ok().filter(|_| !impi.is_ascii())?;
+    Some(String::from_utf8_lossy(&parsed.normalised()).to_ascii_lowercase())
+        .filter(|former| *former != subscriber(impi))
 }
 
 pub(crate) fn unix_time() -> Duration {

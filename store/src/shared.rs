@@ -17,7 +17,7 @@ use futures_util::future::try_join_all;
 use redis::cmd;
 
 use crate::connection::{Connection, Server};
-use crate::entry::{Entry, Found, Kind, Secret, Status, Unavailable, subscriber, unix_time};
+use crate::entry::{Entry, Found, Kind, Secret, Status, Unavailable, former_subscriber, subscriber, unix_time};
 use crate::keys::{Key, Keys};
 
 const CHALLENGE: &str = "challenge";
@@ -167,7 +167,7 @@ impl Shared {
         let (key, owner, now) = (keys.sealing(), subscriber(entry.impi), unix_time());
         let lifetime = Duration::from_secs(entry.expires).saturating_sub(now);
         let (earlier, ()) = tokio::try_join!(
-            self.read("GET", &keys, class, &owner),
+            self.read_entries("GET", &keys, class, entry.impi),
             self.write(key, alias_class, entry.alias, entry.impi.as_bytes(), lifetime),
         )?;
         // An entry that cannot be read is superseded like any other.
@@ -177,7 +177,8 @@ impl Shared {
         self.write(key, class, &owner, &Current::encode(written, entry), lifetime).await?;
 
         // Or they would hold again if they outlived the new entry. One written meanwhile is not ours to delete.
-        for stored in earlier.iter().filter(|stored| !std::ptr::eq(stored.key, key)) {
+        let name = key.name(class, &owner);
+        for stored in earlier.iter().filter(|stored| stored.name != name) {
             self.delete_if_unchanged(stored).await?;
         }
         for (key, old) in opened.iter().filter(|(_, old)| old.alias != entry.alias) {
@@ -191,7 +192,7 @@ impl Shared {
         let pointers = self.read("GET", &keys, alias_class, alias).await?;
         let Some(pointer) = pointers.first() else { return Ok(None) };
         let impi = self.impi(pointer)?;
-        let entries = self.read("GET", &keys, class, &subscriber(&impi)).await?;
+        let entries = self.read_entries("GET", &keys, class, &impi).await?;
         let entries = entries.iter().map(|stored| self.current(stored)).collect::<Result<Vec<_>, _>>()?;
         // The alias settles a tie, so that nodes agree whatever the order of their keys.
         let last = entries.into_iter().max_by(|a, b| (a.written, &a.alias).cmp(&(b.written, &b.alias)));
@@ -200,13 +201,51 @@ impl Shared {
     }
 
     pub async fn remove(&self, kind: Kind, impi: &str) -> Result<(), Unavailable> {
-        let (keys, (class, alias_class), owner) = (self.keys.load_full(), kind.classes(), subscriber(impi));
-        for stored in self.read("GETDEL", &keys, class, &owner).await? {
-            if let Ok(old) = self.current(&stored) {
-                self.forget_alias(stored.key, alias_class, &old.alias, &owner).await;
-            }
+        let keys = self.keys.load_full();
+        let taken = self.read_entries("GETDEL", &keys, kind.classes().0, impi).await?;
+        self.forget_aliases(kind, &taken, impi).await;
+        Ok(())
+    }
+
+    pub async fn remove_with<E>(
+        &self,
+        kind: Kind,
+        impi: &str,
+        step: impl FnOnce() -> Result<(), E>,
+    ) -> Result<Result<(), E>, Unavailable> {
+        let (keys, class) = (self.keys.load_full(), kind.classes().0);
+        // A server that has stalled carries out what it was sent once it wakes, long after we gave up. So it is
+        // asked something harmless first.
+        if self.read_entries("GET", &keys, class, impi).await?.is_empty() {
+            return Ok(step());
+        }
+        let taken = self.read_entries("GETDEL", &keys, class, impi).await?;
+        let outcome = step();
+        match outcome {
+            Ok(()) => self.forget_aliases(kind, &taken, impi).await,
+            Err(_) => self.put_back(&taken).await?,
+        }
+        Ok(outcome)
+    }
+
+    /// An entry that was written meanwhile stays.
+    async fn put_back(&self, taken: &[Stored<'_>]) -> Result<(), Unavailable> {
+        for stored in taken {
+            let Ok(Current { expires, .. }) = self.current(stored) else { continue };
+            let lifetime = milliseconds(Duration::from_secs(expires).saturating_sub(unix_time()));
+            self.connection
+                .query::<()>(cmd("SET").arg(&stored.name).arg(&stored.sealed).arg("NX").arg("PX").arg(lifetime))
+                .await?;
         }
         Ok(())
+    }
+
+    async fn forget_aliases(&self, kind: Kind, taken: &[Stored<'_>], impi: &str) {
+        for stored in taken {
+            if let Ok(old) = self.current(stored) {
+                self.forget_alias(stored.key, kind.classes().1, &old.alias, &subscriber(impi)).await;
+            }
+        }
     }
 
     /// Only saves memory, so a failure is no fault. An alias that has since gone to another subscriber is left.
@@ -241,6 +280,21 @@ impl Shared {
     ) -> Result<Vec<Stored<'a>>, Unavailable> {
         let reads = keys.all().iter().map(|key| self.read_under(verb, key, class, id));
         Ok(try_join_all(reads).await?.into_iter().flatten().collect())
+    }
+
+    /// A subscriber's entries, under every key and each identifier that this spelling has had.
+    async fn read_entries<'a>(
+        &self,
+        verb: &str,
+        keys: &'a Keys,
+        class: &str,
+        impi: &str,
+    ) -> Result<Vec<Stored<'a>>, Unavailable> {
+        let mut entries = self.read(verb, keys, class, &subscriber(impi)).await?;
+        if let Some(former) = former_subscriber(impi) {
+            entries.extend(self.read(verb, keys, class, &former).await?);
+        }
+        Ok(entries)
     }
 
     async fn read_under<'a>(

@@ -104,6 +104,20 @@ impl Store {
         }
     }
 
+    /// As [`remove`](Self::remove), together with a `step` that cannot be undone. If the store fails, the step is not
+    /// taken; if the step fails, the entry stays.
+    pub async fn remove_with<E>(
+        &self,
+        kind: Kind,
+        impi: &str,
+        step: impl FnOnce() -> Result<(), E>,
+    ) -> Result<Result<(), E>, Unavailable> {
+        match &self.0 {
+            Backend::Memory(memory) => Ok(step().map(|()| memory.remove(kind, impi))),
+            Backend::Shared(shared) => shared.remove_with(kind, impi, step).await,
+        }
+    }
+
     /// Fails at once if there is no connection, so that no vector is spent on a request that must fail.
     pub fn check(&self) -> Result<(), Unavailable> {
         match &self.0 {

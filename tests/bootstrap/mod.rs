@@ -2,6 +2,8 @@
 
 mod handsets;
 mod limits;
+mod refusals;
+mod settings;
 mod shared_store;
 mod zn;
 
@@ -35,15 +37,19 @@ struct Lab {
 
 impl Lab {
     fn new() -> Self {
+        let uss = |gsid| format!("<uss id='{gsid}' type='{gsid}'><uids><uid>uid-{gsid}</uid></uids></uss>");
+        let usses = uss(1) + &uss(7);
+        Self::with_guss(&format!(
+            "<guss><bsfInfo><uiccType>GBA_U</uiccType></bsfInfo><ussList>{usses}</ussList></guss>"
+        ))
+    }
+
+    /// `guss` is that of the subscriber `uicc`.
+    fn with_guss(guss: &str) -> Self {
         let (folder, hss_port) = (Folder::new(), free_port());
         let authority = Authority::new(&folder, "ca");
         folder.write("store.key", "a".repeat(64));
-        let uss = |gsid| format!("<uss id='{gsid}' type='{gsid}'><uids><uid>uid-{gsid}</uid></uids></uss>");
-        let usses = uss(1) + &uss(7);
-        folder.write(
-            "guss.xml",
-            format!("<guss><bsfInfo><uiccType>GBA_U</uiccType></bsfInfo><ussList>{usses}</ussList></guss>"),
-        );
+        folder.write("guss.xml", guss);
         let users: String = (0..USERS).map(|user| format!("user{user}@home.example,{K},{OPC},,,\n")).collect();
         let others = format!(
             "uicc@home.example,{K},{OPC},,guss.xml,\nsim@home.example,{K},{OPC},2G,,\ndigest@home.example,,,Digest,,secret\n"

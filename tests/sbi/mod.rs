@@ -5,6 +5,7 @@ mod lab;
 mod nbsp;
 mod nrf;
 mod overload;
+mod policy;
 mod sources;
 
 use serde_json::{Value, json};

@@ -4,14 +4,14 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use bsf::nafs::{self, KnownBy, Nafs};
-use bsf::{Stack, audit};
-use gba::{GpiLengths, MncDigits, NafPolicy, NamePattern, PushSettings};
+use bsf::{Partners, Stack, audit};
+use gba::{GpiLengths, MncDigits, NafInterface, NafPolicy, NamePattern, PushSettings};
 use meter::rate::Rate;
 use serde::Deserialize;
 
 use super::Application::Zh;
 use super::values::{parse, parse_each};
-use super::{AddressRange, Config, Findings, HostName, Interval, Route};
+use super::{AddressRange, Config, Findings, HostName, Interval, Role, Route};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -53,6 +53,8 @@ pub(crate) struct Naf {
     pub(crate) allow_2g: bool,
     #[serde(default)]
     pub(crate) allow_digest: bool,
+    /// Without it, all.
+    interfaces: Option<Vec<Interface>>,
     /// Identifies it on cleartext Nbsp.
     #[serde(default)]
     pub(crate) from: Vec<AddressRange>,
@@ -61,6 +63,24 @@ pub(crate) struct Naf {
     pub(crate) instance_ids: Vec<sbi::NfInstanceId>,
     /// Of its requests, on all interfaces together.
     pub(crate) rate: Option<Rate>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Interface {
+    Zn,
+    Zpn,
+    Nbsp,
+}
+
+impl From<Interface> for NafInterface {
+    fn from(interface: Interface) -> Self {
+        match interface {
+            Interface::Zn => Self::Zn,
+            Interface::Zpn => Self::Zpn,
+            Interface::Nbsp => Self::Nbsp,
+        }
+    }
 }
 
 impl Config {
@@ -110,8 +130,50 @@ impl Naf {
         policy.send_impi = self.send_impi;
         policy.allow_2g = self.allow_2g;
         policy.allow_digest = self.allow_digest;
+        if let Some(listed) = &self.interfaces {
+            policy.interfaces = listed.iter().copied().map(Into::into).collect();
+        }
         let known_by = KnownBy { addresses: self.from.clone(), instance_ids: self.instance_ids.clone() };
         nafs::Settings { policy, rate: self.rate, known_by }
+    }
+
+    fn is_known_on_nbsp(&self) -> bool {
+        !self.from.is_empty() || !self.instance_ids.is_empty()
+    }
+
+    /// Whether it is for the NAFs behind a partner's Zn-Proxy, or looks as if it had been: it is in another network,
+    /// and nothing says that it calls by itself.
+    fn may_be_a_partners(&self, config: &Config, partners: &Partners) -> bool {
+        let host = self.host.as_str();
+        let calls_itself =
+            self.is_known_on_nbsp() || config.peers.iter().any(|peer| peer.host.eq_ignore_ascii_case(host));
+        let mut proxies = config.peers.iter().filter(|peer| peer.role == Some(Role::ZnProxy));
+        let mut domains = host.match_indices('.').map(|(dot, _)| &host[dot + 1..]);
+        proxies.any(|proxy| partners.check(&proxy.host, host).is_ok())
+            || !(calls_itself || domains.any(|domain| config.is_own_domain(domain)))
+    }
+
+    fn check_interfaces(&self, index: usize, config: &Config, partners: &Partners, findings: &mut Findings) {
+        let (key, host) = (format!("naf[{index}].interfaces"), &self.host);
+        match &self.interfaces {
+            Some(listed) if listed.is_empty() => {
+                findings.warn(key, format!("{host} has no interface, so it will get no key"))
+            }
+            Some(listed) if !listed.contains(&Interface::Nbsp) && self.is_known_on_nbsp() => {
+                findings.warn(
+                    key,
+                    format!("`from` and `instance_ids` are for Nbsp, where the policy of {host} does not hold"),
+                );
+            }
+            None if config.nbsp.is_some() && self.may_be_a_partners(config, partners) => findings.warn(
+                format!("naf[{index}].host"),
+                format!(
+                    "the policy of {host}, in another network, holds on Nbsp too, where a partner's certificate could \
+                     call for any of its FQDNs; set interfaces = [\"zn\", \"zpn\"], or list \"nbsp\" if that is meant"
+                ),
+            ),
+            _ => {}
+        }
     }
 }
 
@@ -128,7 +190,7 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
             findings.warn("bsf", format!("no [[route]] for Zh leads to {realm}, so no vector can be fetched"));
         }
     }
-    let mut hosts = HashSet::new();
+    let (mut hosts, partners) = (HashSet::new(), config.partners());
     for (index, naf) in config.nafs.iter().enumerate() {
         if !hosts.insert(naf.host.as_str().to_ascii_lowercase()) {
             findings.error(format!("naf[{index}].host"), format!("{} has a [[naf]] already; merge the two", naf.host));
@@ -136,5 +198,6 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
         if naf.fqdns.is_empty() {
             findings.warn(format!("naf[{index}].fqdns"), format!("{} has no FQDN, so it will get no key", naf.host));
         }
+        naf.check_interfaces(index, config, &partners, findings);
     }
 }

@@ -49,7 +49,7 @@ impl VectorSource {
     }
 
     pub(crate) fn guss_files(&self) -> Option<GussFiles> {
-        self.guss.as_ref().map(|folder| GussFiles(folder.to_path_buf()))
+        self.guss.as_ref().map(|folder| GussFiles::new(folder.to_path_buf()))
     }
 }
 

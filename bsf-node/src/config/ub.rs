@@ -15,7 +15,11 @@ pub(crate) struct Ub {
     pub(crate) listen: Vec<Address>,
     /// Without it, the node's host.
     pub(crate) name: Option<HostName>,
+    pub(crate) other_names: Vec<HostName>,
     pub(crate) key_lifetime: Interval,
+    pub(crate) max_key_lifetime: Option<Interval>,
+    pub(crate) allow_2g: bool,
+    pub(crate) allow_digest: bool,
     pub(crate) tmpi_lifetime: Interval,
     pub(crate) challenge_lifetime: Interval,
     pub(crate) max_challenges: usize,
@@ -32,7 +36,11 @@ impl Default for Ub {
         Self {
             listen: Vec::new(),
             name: None,
+            other_names: Vec::new(),
             key_lifetime: Interval::seconds(86_400),
+            max_key_lifetime: None,
+            allow_2g: true,
+            allow_digest: true,
             tmpi_lifetime: Interval::seconds(7 * 86_400),
             challenge_lifetime: Interval::seconds(60),
             max_challenges: 100_000,
@@ -50,7 +58,11 @@ impl Ub {
     pub(crate) fn settings(&self, config: &Config) -> bsf::ub::Settings {
         bsf::ub::Settings {
             name: self.name.as_ref().unwrap_or(&config.node.host).to_string(),
+            other_names: self.other_names.iter().map(HostName::to_string).collect(),
             key_lifetime: self.key_lifetime.0,
+            max_key_lifetime: self.max_key_lifetime.map(|lifetime| lifetime.0),
+            allow_2g: self.allow_2g,
+            allow_digest: self.allow_digest,
             tmpi_lifetime: self.tmpi_lifetime.0,
             challenge_lifetime: self.challenge_lifetime.0,
             max_challenges: self.max_challenges,
@@ -80,10 +92,12 @@ impl Ub {
                 config.require_tls(format!("ub.listen[{index}]"), findings);
             }
         }
-        for (key, Interval(lifetime)) in
-            [("ub.key_lifetime", self.key_lifetime), ("ub.tmpi_lifetime", self.tmpi_lifetime)]
-        {
-            if lifetime.as_secs() == 0 {
+        for (key, lifetime) in [
+            ("ub.key_lifetime", Some(self.key_lifetime)),
+            ("ub.max_key_lifetime", self.max_key_lifetime),
+            ("ub.tmpi_lifetime", Some(self.tmpi_lifetime)),
+        ] {
+            if lifetime.is_some_and(|lifetime| lifetime.0.as_secs() == 0) {
                 findings.error(key, "it counts in whole seconds; give at least \"1s\"");
             }
         }

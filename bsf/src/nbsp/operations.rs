@@ -1,7 +1,7 @@
 //! Nbsp's two operations: from JSON to the BSF's requests, and from its grants and refusals back.
 
-use gba::ub::KeyRequest;
-use gba::{Denial, Field, Gsids, Mode, PushRequest, Refusal, Resync, UssList};
+use gba::ub::{KeyGrant, KeyRequest};
+use gba::{Denial, Field, Grant, Gsids, Mode, PushGrant, PushRequest, Refusal, Resync, UssList};
 use meter::unix_now;
 use sbi::json::DateTime;
 use sbi::model::nbsp::{
@@ -13,7 +13,12 @@ use sbi::request::incorrect;
 
 use crate::service::{Bsf, Caller};
 
-pub(super) async fn push_info(bsf: &Bsf, caller: &Caller<'_>, asked: PushInfoRequest) -> Result<InfoResponse, Problem> {
+pub(super) async fn push_info(
+    bsf: &Bsf,
+    caller: &Caller<'_>,
+    still_known: impl FnOnce() -> Result<(), Refusal>,
+    asked: PushInfoRequest,
+) -> Result<InfoResponse, Problem> {
     let resync = match (&asked.rand, &asked.auts) {
         (Some(rand), Some(auts)) => Some(Resync { rand: *rand.0, auts: *auts.0 }),
         (None, None) => None,
@@ -40,38 +45,42 @@ pub(super) async fn push_info(bsf: &Bsf, caller: &Caller<'_>, asked: PushInfoReq
     request.gsids = gsids(&asked.gs_ids).map_err(problem)?;
     request.resync = resync;
     request.security_features = (!asked.security_features_request.is_empty()).then_some(features.as_bytes());
-    let grant = bsf.push(caller, &request).await.map_err(problem)?;
-    let names = |joined: &str| joined.split(';').filter(|name| !name.is_empty()).map(Into::into).collect();
-    Ok(InfoResponse {
-        me_key_material: grant.me_key().expose().into(),
-        uicc_key_material: grant.uicc_key().map(|key| key.expose().into()),
-        key_expiry_time: Some(DateTime(grant.expiry())),
-        bootstrapping_info_creation_time: Some(DateTime(unix_now() as i64)),
-        uss_list: uss_list(grant.usses()).map_err(problem)?,
-        gba_type: Some(GbaType::Aka),
-        impi: grant.impi_for_naf().map(|impi| impi.as_str().into()),
-        gba_push_info: Some(grant.gpi().into()),
-        security_features_response: grant.security_features().map(names),
-    })
+    let answer = |grant: &PushGrant| {
+        still_known()?;
+        let names = |joined: &str| joined.split(';').filter(|name| !name.is_empty()).map(Into::into).collect();
+        Ok(InfoResponse {
+            gba_push_info: Some(grant.gpi().into()),
+            security_features_response: grant.security_features().map(names),
+            ..granted(grant, unix_now() as i64, GbaType::Aka)?
+        })
+    };
+    bsf.push(caller, &request, answer).await.map_err(problem)
 }
 
 pub(super) async fn bootstrapping_info(
     bsf: &Bsf,
     caller: &Caller<'_>,
+    still_known: impl FnOnce() -> Result<(), Refusal>,
     asked: BootstrappingInfoRequest,
 ) -> Result<InfoResponse, Problem> {
     let naf_id = asked.naf_id.to_vec();
     let mut request = KeyRequest::new(asked.bt_id.as_bytes(), &naf_id);
     request.gba_u_aware = asked.gba_u_aware == Some(true);
     request.gsids = gsids(&asked.gs_ids).map_err(problem)?;
-    let grant = bsf.bootstrap_info(caller, &request).await.map_err(problem)?;
+    let answer =
+        |grant: &KeyGrant| still_known().and_then(|()| granted(grant, grant.created(), grant.gba_type().into()));
+    bsf.bootstrap_info(caller, &request, answer).await.map_err(problem)
+}
+
+/// What the answers to both operations have in common.
+fn granted(grant: &Grant, created: i64, gba_type: GbaType) -> Result<InfoResponse, Refusal> {
     Ok(InfoResponse {
         me_key_material: grant.me_key().expose().into(),
         uicc_key_material: grant.uicc_key().map(|key| key.expose().into()),
         key_expiry_time: Some(DateTime(grant.expiry())),
-        bootstrapping_info_creation_time: Some(DateTime(grant.created())),
-        uss_list: uss_list(grant.usses()).map_err(problem)?,
-        gba_type: Some(grant.gba_type().into()),
+        bootstrapping_info_creation_time: Some(DateTime(created)),
+        uss_list: UssListItem::list(grant.usses().map(UssList::entries).transpose()?.unwrap_or_default())?,
+        gba_type: Some(gba_type),
         impi: grant.impi_for_naf().map(|impi| impi.as_str().into()),
         gba_push_info: None,
         security_features_response: None,
@@ -82,11 +91,6 @@ fn gsids(asked: &[u32]) -> Result<Gsids, Refusal> {
     let mut gsids = Gsids::default();
     asked.iter().try_for_each(|gsid| gsids.insert(*gsid))?;
     Ok(gsids)
-}
-
-fn uss_list(usses: Option<&UssList>) -> Result<Vec<UssListItem>, Refusal> {
-    let list = || UssListItem::list(usses.map(UssList::entries).transpose()?.unwrap_or_default());
-    list().inspect_err(|refusal| tracing::warn!(interface = "nbsp", reason = %refusal, "could not serve a request"))
 }
 
 fn problem(refusal: Refusal) -> Problem {

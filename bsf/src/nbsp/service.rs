@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
+use gba::Denial;
 use http::Connection;
 use hyper::header::{ALLOW, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
 use hyper::{HeaderMap, StatusCode};
@@ -81,19 +82,23 @@ impl Nbsp {
         };
         let request = Received::read(request).await?;
         let caller = Caller { interface: Interface::Nbsp, host: &naf.host, via: None, node: None };
-        let info = match request.head.uri.path() {
-            PUSH_INFO => operations::push_info(&self.bsf, &caller, request.posted(&OPTIONAL_MEMBERS)?).await?,
+        // A reload while the HSS or the store was thinking holds for this request too.
+        let still_known = || {
+            let current = self.callers.load();
+            let same = Arc::ptr_eq(&callers, &current)
+                || identify(&current, &request.head.headers).is_ok_and(|now| now.host == naf.host);
+            if same { Ok(()) } else { Err(Denial::NoPolicy.into()) }
+        };
+        Ok(match request.head.uri.path() {
+            PUSH_INFO => {
+                operations::push_info(&self.bsf, &caller, still_known, request.posted(&OPTIONAL_MEMBERS)?).await?
+            }
             BOOTSTRAPPING_INFO => {
-                operations::bootstrapping_info(&self.bsf, &caller, request.posted(&OPTIONAL_MEMBERS)?).await?
+                operations::bootstrapping_info(&self.bsf, &caller, still_known, request.posted(&OPTIONAL_MEMBERS)?)
+                    .await?
             }
             path => return Err(unknown_path(path).into()),
-        };
-        // A reload while the HSS was thinking holds for this request too.
-        let current = self.callers.load();
-        if !Arc::ptr_eq(&callers, &current) && identify(&current, &request.head.headers)?.host != naf.host {
-            return Err(Problem::new(Cause::NotAuthorized, "the caller's policy has just changed").into());
-        }
-        Ok(info)
+        })
     }
 }
 

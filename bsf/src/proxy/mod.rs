@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwapOption;
 use diameter::{Answer, Fault, Message, Request, ResultCode};
 use dictionaries::{base, gba as avp, zn, zpn};
-use gba::{Gsids, NafId, NameSet, Refusal};
+use gba::{Denial, Gsids, NafId, NameSet, Refusal};
 use meter::metrics;
 use meter::metrics::Interface;
 
@@ -100,7 +100,7 @@ impl Rules {
     }
 
     fn check_policy(&self, host: &str, request: &Message) -> Result<Naf<'_>, Refusal> {
-        let naf = self.nafs.find(host)?;
+        let naf = self.nafs.find(host, interface_of(request).ok_or(Denial::Interface)?)?;
         if request.application() == zpn::APPLICATION {
             naf.policy.check_push()?;
         }

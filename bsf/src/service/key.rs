@@ -8,16 +8,23 @@ use super::{Bsf, Caller, Rules};
 use crate::nafs::Naf;
 
 impl Bsf {
-    /// Serves a NAF that has a B-TID.
-    pub(crate) async fn bootstrap_info(
+    /// Serves a NAF that has a B-TID. `answer` makes what the adapter will send. It may still refuse, so it runs before
+    /// the key is recorded.
+    pub(crate) async fn bootstrap_info<T>(
         &self,
         caller: &Caller<'_>,
         request: &KeyRequest<'_>,
-    ) -> Result<KeyGrant, Refusal> {
-        self.grant_key(caller, request).await.inspect_err(|refusal| caller.log(refusal))
+        answer: impl FnOnce(&KeyGrant) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        self.grant_key(caller, request, answer).await.inspect_err(|refusal| caller.log(refusal))
     }
 
-    async fn grant_key(&self, caller: &Caller<'_>, request: &KeyRequest<'_>) -> Result<KeyGrant, Refusal> {
+    async fn grant_key<T>(
+        &self,
+        caller: &Caller<'_>,
+        request: &KeyRequest<'_>,
+        answer: impl FnOnce(&KeyGrant) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
         let rules = self.rules.load_full();
         let (naf, asked) = rules.authorise_key(caller, request)?;
         naf.admit()?;
@@ -27,8 +34,9 @@ impl Bsf {
         let rules = self.rules.load();
         let (_, asked) = rules.authorise_key(caller, request)?;
         let grant = asked.release(bootstrap, unix_now() as i64)?;
+        let answer = answer(&grant)?;
         rules.audit(caller, "bootstrap", asked.naf_id(), &grant)?;
-        Ok(grant)
+        Ok(answer)
     }
 }
 
@@ -38,7 +46,7 @@ impl Rules {
         caller: &Caller,
         request: &KeyRequest<'a>,
     ) -> Result<(Naf<'a>, AuthorisedKey<'a>), Refusal> {
-        let naf = self.nafs.find(caller.host)?;
+        let naf = self.nafs.find(caller.host, caller.interface)?;
         let asked = gba::ub::authorise_key(request.clone(), Some(naf.policy))?;
         caller.check_vouched(asked.naf_id(), self)?;
         Ok((naf, asked))

@@ -85,6 +85,7 @@ impl Rules {
     /// The last step before a key leaves, on every interface. `kind` is `push` or `bootstrap`.
     fn audit(&self, caller: &Caller, kind: &'static str, naf_id: &NafId, grant: &Grant) -> Result<(), Refusal> {
         let Some(audit) = &self.audit else { return Ok(()) };
+        let subscriber = grant.impi().subscriber();
         let record = Record {
             kind,
             interface: caller.interface.name(),
@@ -93,6 +94,7 @@ impl Rules {
             fqdn: naf_id.fqdn(),
             ua: hex::encode(naf_id.ua()),
             impi: grant.impi().as_str(),
+            subscriber: subscriber.as_str(),
             uicc_key: grant.uicc_key().is_some(),
             expires: grant.expiry(),
         };

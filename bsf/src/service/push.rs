@@ -10,12 +10,23 @@ use crate::nafs::Naf;
 use crate::sources::Query;
 
 impl Bsf {
-    /// Serves a Push-NAF.
-    pub async fn push(&self, caller: &Caller<'_>, request: &PushRequest<'_>) -> Result<PushGrant, Refusal> {
-        self.grant_push(caller, request).await.inspect_err(|refusal| caller.log(refusal))
+    /// Serves a Push-NAF. `answer` makes what the adapter will send. It may still refuse, so it runs before the key is
+    /// recorded or the subscriber's bootstrap ended.
+    pub(crate) async fn push<T>(
+        &self,
+        caller: &Caller<'_>,
+        request: &PushRequest<'_>,
+        answer: impl FnOnce(&PushGrant) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        self.grant_push(caller, request, answer).await.inspect_err(|refusal| caller.log(refusal))
     }
 
-    async fn grant_push(&self, caller: &Caller<'_>, request: &PushRequest<'_>) -> Result<PushGrant, Refusal> {
+    async fn grant_push<T>(
+        &self,
+        caller: &Caller<'_>,
+        request: &PushRequest<'_>,
+        answer: impl FnOnce(&PushGrant) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
         let (mut rules, now) = (&self.rules.load_full(), unix_now() as i64);
         let (naf, mut push) = rules.authorise_push(caller, request, now)?;
         naf.admit()?;
@@ -45,14 +56,18 @@ impl Bsf {
             push = again;
         }
         let grant = push.complete(fetched.vector, fetched.impi.as_deref(), fetched.guss.as_deref())?;
+        let answer = answer(&grant)?;
+        let record = || match rules.audit {
+            Some(_) => rules.audit(caller, "push", &NafId::parse(request.naf_id)?, &grant),
+            None => Ok(()),
+        };
         if grant.invalidates_ks() {
             // Boxed, so that a GBA_ME push does not carry the store's large future.
-            Box::pin(self.bootstraps.invalidate(grant.impi())).await?;
+            Box::pin(self.bootstraps.invalidate(grant.impi(), record)).await?;
+        } else {
+            record()?;
         }
-        if rules.audit.is_some() {
-            rules.audit(caller, "push", &NafId::parse(request.naf_id)?, &grant)?;
-        }
-        Ok(grant)
+        Ok(answer)
     }
 }
 
@@ -63,7 +78,7 @@ impl Rules {
         request: &PushRequest<'a>,
         now: i64,
     ) -> Result<(Naf<'a>, AuthorisedPush<'a>), Refusal> {
-        let naf = self.nafs.find(caller.host)?;
+        let naf = self.nafs.find(caller.host, caller.interface)?;
         let push = gba::authorise(request.clone(), Some(naf.policy), &self.push, now)?;
         caller.check_vouched(push.naf_id(), self)?;
         Ok((naf, push))

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use futures_util::future::{BoxFuture, join};
-use gba::{Denial, GussSettings, Refusal, Resync};
+use gba::{Denial, GussSettings, Impi, Refusal, Resync};
 use hyper::{Method, StatusCode};
+use messages::zh::names;
 use meter::metrics::Interface;
 use meter::rate::Rate;
 use sbi::client::{Call, Reply};
@@ -134,8 +135,7 @@ impl Core5g {
         let guss = guss.map(GussSettings::try_from).transpose()?;
         let named = result.impi.as_deref();
         if let Some((asked, named)) = subscriber.impi.zip(named)
-            && !asked.eq_ignore_ascii_case(named)
-            && subscriber.imsi != Some(named)
+            && !Impi::new(asked).is_ok_and(|asked| names(named.as_bytes(), &asked))
         {
             return Err(Refusal::UnusableVector("it is for another subscriber").into());
         }

@@ -3,40 +3,46 @@
 use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use gba::Guss;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use sbi::Subscriber;
+use gba::{Guss, Impi};
 use text::error;
+
+use super::guss_names::Names;
 
 /// The file for every subscriber who has none of their own.
 const DEFAULT: &str = "default.xml";
 /// A GUSS has at most 256 KiB, and twice that in UTF-16.
 const MAX_FILE: u64 = 512 << 10;
-/// What is percent-encoded in a file's name: with every separator gone, no identity leads out of the folder.
-const NOT_IN_NAMES: &AsciiSet = &NON_ALPHANUMERIC.remove(b'@').remove(b'.').remove(b'-').remove(b'_').remove(b'+');
 
 /// A folder of `IMPI.xml`, `IMSI.xml` and `default.xml`. Each is read when it is needed, so changes hold at once.
 #[derive(Clone)]
-pub struct GussFiles(pub PathBuf);
+pub struct GussFiles {
+    folder: PathBuf,
+    names: Arc<Names>,
+}
 
 impl GussFiles {
+    pub fn new(folder: PathBuf) -> Self {
+        Self { folder, names: Arc::default() }
+    }
+
     /// The subscriber's GUSS, in UTF-8. Blocks. An error does not name the file, whose name is an identity.
-    pub fn find(&self, impi: &str) -> Result<Option<String>, String> {
-        let imsi = Subscriber::private(impi).imsi;
-        let own = [Some(impi), imsi].into_iter().flatten();
-        let names = own.map(|identity| format!("{}.xml", utf8_percent_encode(identity, NOT_IN_NAMES)));
-        for name in names.chain([DEFAULT.into()]) {
-            if let Some(guss) = read(&self.0.join(name))? {
-                return Ok(Some(personalise(&guss, impi, imsi.unwrap_or_default())));
+    pub(super) fn find(&self, impi: &Impi) -> Result<Option<String>, String> {
+        let subscriber = impi.subscriber();
+        let names = self.names.of(&subscriber, &self.folder);
+        let names = names.map_err(|cause| format!("the folder cannot be listed: {}", error::explain_file(&cause)))?;
+        for name in names.iter().map(String::as_str).chain([DEFAULT]) {
+            if let Some(guss) = read(&self.folder.join(name))? {
+                return Ok(Some(personalise(&guss, impi.as_str(), subscriber.imsi().unwrap_or_default())));
             }
         }
-        if self.0.is_dir() { Ok(None) } else { Err("the folder is gone".into()) }
+        Ok(None)
     }
 
     /// Checks that the folder is one, and its default file if it has one.
     pub fn check(&self) -> Result<(), String> {
-        self.entries().and_then(|_| check_file(&self.0.join(DEFAULT)))
+        self.entries().and_then(|_| check_file(&self.folder.join(DEFAULT)))
     }
 
     /// What is wrong with each faulty file in the folder.
@@ -52,7 +58,7 @@ impl GussFiles {
     }
 
     fn entries(&self) -> Result<std::fs::ReadDir, String> {
-        self.0.read_dir().map_err(|cause| error::file("read the folder", &self.0, &cause).to_string())
+        self.folder.read_dir().map_err(|cause| error::file("read the folder", &self.folder, &cause).to_string())
     }
 }
 
@@ -111,17 +117,17 @@ mod tests {
     }
 
     fn uid(files: &GussFiles, impi: &str) -> Option<String> {
-        let guss = files.find(impi).unwrap()?;
+        let guss = files.find(&Impi::new(impi).unwrap()).unwrap()?;
         Some(Guss::parse(guss.as_bytes()).unwrap().settings().unwrap().usses[0].uids[0].clone())
     }
 
     #[test]
     fn the_most_specific_file_counts_and_no_identity_leaves_the_folder() {
         let parent = tempfile::tempdir().unwrap();
-        let files = GussFiles(parent.path().join("guss"));
-        assert_eq!(files.find(IMPI), Err("the folder is gone".into()));
-        std::fs::create_dir(&files.0).unwrap();
-        let write = |name: &str, uid: &str| std::fs::write(files.0.join(name), guss("", uid)).unwrap();
+        let files = GussFiles::new(parent.path().join("guss"));
+        assert!(files.find(&Impi::new(IMPI).unwrap()).unwrap_err().contains("cannot be listed"));
+        std::fs::create_dir(&files.folder).unwrap();
+        let write = |name: &str, uid: &str| std::fs::write(files.folder.join(name), guss("", uid)).unwrap();
         write("../secret.xml", "secret");
         for outside in ["../secret", parent.path().join("secret").to_str().unwrap(), "..", &"x".repeat(1000)] {
             assert_eq!(uid(&files, outside), None);
@@ -132,6 +138,25 @@ mod tests {
         assert_eq!(uid(&files, IMPI).unwrap(), "imsi 001010000000001");
         write(&format!("{IMPI}.xml"), "own");
         assert_eq!(uid(&files, IMPI).unwrap(), "own");
+    }
+
+    #[test]
+    fn a_subscribers_file_is_found_however_either_side_spells_the_impi() {
+        let card = [IMPI, &IMPI.to_uppercase(), &IMPI.replace("mnc001", "mnc010"), &IMPI[..15]];
+        let wide = IMPI.replace('0', "\u{ff10}");
+        for spellings in [&[&card[..], &[&wide]].concat()[..], &["zoë@home.example", "ZOE\u{308}@Home.example"]] {
+            let folder = tempfile::tempdir().unwrap();
+            let files = GussFiles::new(folder.path().into());
+            std::fs::write(folder.path().join(DEFAULT), guss("", "default")).unwrap();
+            for name in spellings {
+                assert_eq!(uid(&files, name).unwrap(), "default");
+                let path = folder.path().join(format!("{name}.xml"));
+                std::fs::write(&path, guss("", "own")).unwrap();
+                spellings.iter().for_each(|asked| assert_eq!(uid(&files, asked).unwrap(), "own", "{name}, {asked}"));
+                assert_eq!(uid(&files, "001010000000001@home.example").unwrap(), "default");
+                std::fs::remove_file(path).unwrap();
+            }
+        }
     }
 
     #[test]
@@ -146,7 +171,7 @@ mod tests {
             (encoding_rs::WINDOWS_1251.encode(&declared("windows-1251", "зоя")).0.into_owned(), "зоя"),
         ] {
             std::fs::write(folder.path().join(DEFAULT), octets).unwrap();
-            assert_eq!(uid(&GussFiles(folder.path().into()), IMPI).unwrap(), expected);
+            assert_eq!(uid(&GussFiles::new(folder.path().into()), IMPI).unwrap(), expected);
         }
     }
 }

@@ -4,6 +4,7 @@
 
 pub mod core5g;
 mod guss_files;
+mod guss_names;
 mod ranges;
 mod source;
 pub mod zh;
@@ -56,7 +57,7 @@ impl Sources {
 
     /// A vector from the first source that takes the subscriber.
     pub(crate) async fn fetch(&self, query: Query<'_>) -> Result<Fetched, Refusal> {
-        let place = self.subscribers.iter().position(|(ranges, _)| ranges.takes(query.ue));
+        let place = ranges::choose(self.subscribers.iter().map(|(ranges, _)| ranges), query.ue, self.mnc_digits);
         let place = place.ok_or(Refusal::IdentityUnknown)?;
         let mut fetched = self.all[place].fetch(query).await?;
         let Some(files) = self.subscribers[place].1.as_ref().filter(|_| fetched.guss.is_none()) else {
@@ -69,7 +70,7 @@ impl Sources {
         // Without an IMPI the request is refused anyway.
         let Some(Ok(impi)) = impi.map(|impi| Impi::from_private_id(impi, self.mnc_digits)) else { return Ok(fetched) };
         let files = files.clone();
-        let found = tokio::task::spawn_blocking(move || files.find(impi.as_str())).await;
+        let found = tokio::task::spawn_blocking(move || files.find(&impi)).await;
         let found = found.unwrap_or_else(|_| Err("the node is stopping".into())).map_err(|error| {
             tracing::warn!(%error, "cannot read a GUSS file; `bsf-node check` names it");
             Refusal::UnusableVector("the subscriber's GUSS file cannot be read")

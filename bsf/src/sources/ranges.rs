@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use gba::UeId;
+use gba::{Impi, MncDigits, UeId};
 use sbi::Subscriber;
 use text::HostName;
 
@@ -19,15 +19,47 @@ impl Ranges {
         self.imsis.is_empty() && self.msisdns.is_empty() && self.domains.is_empty()
     }
 
-    pub(super) fn takes(&self, ue: &UeId) -> bool {
-        if self.takes_all() {
-            return true;
-        }
-        let (Self { imsis, msisdns, domains }, subscriber) = (self, Subscriber::new(ue));
-        subscriber.imsi.is_some_and(|imsi| imsis.iter().any(|range| range.contains(imsi)))
-            || subscriber.msisdn.is_some_and(|msisdn| msisdns.iter().any(|range| range.contains(msisdn)))
-            || subscriber.domain.is_some_and(|domain| domains.iter().any(|listed| listed.eq_ignore_ascii_case(domain)))
+    fn lists(&self, domain: &str) -> bool {
+        self.domains.iter().any(|listed| listed.eq_ignore_ascii_case(domain))
     }
+}
+
+/// The position of the first ranges that take the subscriber.
+pub(super) fn choose<'a>(
+    mut all: impl Iterator<Item = &'a Ranges> + Clone,
+    ue: &UeId,
+    mnc_digits: MncDigits,
+) -> Option<usize> {
+    if all.clone().next()?.takes_all() {
+        return Some(0);
+    }
+    let subscriber = Subscriber::new(ue);
+    let domain = domains(&subscriber, mnc_digits).find(|domain| all.clone().any(|ranges| ranges.lists(domain)));
+    let holds = |listed: &[NumberRange], number: Option<&str>| {
+        number.is_some_and(|number| listed.iter().any(|range| range.contains(number)))
+    };
+    all.position(|ranges| {
+        ranges.takes_all()
+            || holds(&ranges.imsis, subscriber.imsi.as_deref())
+            || holds(&ranges.msisdns, subscriber.msisdn)
+            || domain.as_ref().is_some_and(|domain| ranges.lists(domain))
+    })
+}
+
+/// The domains that the subscriber may be in, the likeliest first. An IMSI's come before the one that the UE wrote, so
+/// that it cannot choose its source by the length of the MNC.
+fn domains(subscriber: &Subscriber, mnc_digits: MncDigits) -> impl Iterator<Item = String> {
+    let imsi = subscriber.imsi.as_deref();
+    // `mnc010` is far more often another network's MNC 10 than the first three digits of an IMSI in MNC 01.
+    let lengths: &[MncDigits] = match (mnc_digits, imsi.map(|imsi| &imsi[3..4])) {
+        (MncDigits::Three, _) => &[MncDigits::Three],
+        (MncDigits::Two, Some("0")) => &[MncDigits::Two],
+        (MncDigits::Two, _) => &[MncDigits::Three, MncDigits::Two],
+    };
+    let derived = lengths.iter().filter_map(move |digits| {
+        Some(Impi::from_private_id(imsi?, *digits).ok()?.as_str().rsplit_once('@')?.1.to_owned())
+    });
+    derived.chain(subscriber.domain.clone())
 }
 
 /// IMSIs or MSISDNs: all that start with `00101`, or with something from `001010` to `001014`.
@@ -66,6 +98,28 @@ text::deserialize_from_str!(NumberRange, "digits in quotes, like \"00101\" or \"
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn no_spelling_of_an_identity_leads_to_another_source() {
+        let by_domain = |domain: &str| Ranges { domains: vec![domain.parse().unwrap()], ..Ranges::default() };
+        let home = |mnc, mcc| format!("ims.mnc{mnc}.mcc{mcc}.3gppnetwork.org");
+        let listed =
+            [home("010", "001"), home("001", "001"), home("026", "310"), home("260", "310"), home("015", "234")];
+        let mut all: Vec<_> = listed.iter().map(|domain| by_domain(domain)).collect();
+        all.push(Ranges { imsis: vec!["99970".parse().unwrap()], ..by_domain("home.example") });
+        let source = |impi: &str| choose(all.iter(), &UeId::Private(Impi::new(impi).unwrap()), MncDigits::Two);
+        for (imsi, expected) in
+            [("001010000000001", 1), ("310260000000001", 3), ("234150000000001", 4), ("999700000000001", 5)]
+        {
+            let [two, three] =
+                [MncDigits::Two, MncDigits::Three].map(|digits| Impi::from_private_id(imsi, digits).unwrap());
+            for spelling in [imsi, two.as_str(), &three.as_str().to_uppercase(), &two.as_str().replace('0', "\u{ff10}")]
+            {
+                assert_eq!(source(spelling), Some(expected), "{spelling}");
+            }
+        }
+        assert_eq!(["a@\u{ff28}OME.example", "999700000000001@other.example"].map(source), [Some(5), None]);
+    }
 
     #[test]
     fn ranges_compare_leading_digits() {

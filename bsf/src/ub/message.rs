@@ -108,9 +108,9 @@ pub(super) fn challenge(challenge: &Challenge) -> Result<Response, Failure> {
     with_header(response(StatusCode::UNAUTHORIZED, TEXT, ""), header::WWW_AUTHENTICATE, challenge.www_authenticate())
 }
 
-pub(super) fn confirmation(done: Confirmation) -> Result<Response, Failure> {
+pub(super) fn confirmation(done: &Confirmation) -> Result<Response, Failure> {
     let name = HeaderName::from_static("authentication-info");
-    with_header(response(StatusCode::OK, ub::CONTENT_TYPE, done.body), name, done.authentication_info)
+    with_header(response(StatusCode::OK, ub::CONTENT_TYPE, done.body.clone()), name, done.authentication_info.clone())
 }
 
 pub(super) fn refusal(failure: &Failure) -> Response {

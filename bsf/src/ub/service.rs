@@ -73,12 +73,15 @@ impl Ub {
             None => None,
         };
         let digest = digest?;
+        context.settings.admit(request)?;
         // A nonce that is used up or expired starts a new bootstrap: HTTP clients offer their last one unasked.
         let (impi, resync) = match (open, request.username()) {
             (Some(challenge), _) => match challenge.check(request, &context.settings, unix_now() as i64)? {
                 Outcome::Confirmed(done) => {
+                    // Made first: once the earlier key is superseded, nothing may fail.
+                    let response = message::confirmation(&done)?;
                     bootstraps.confirm(&done, context.limits.tmpi_lifetime).await?;
-                    return message::confirmation(*done);
+                    return Ok(response);
                 }
                 Outcome::Resynchronise(impi, resync) => (impi, Some(resync)),
             },
@@ -96,9 +99,7 @@ impl Ub {
         digest: bool,
         Context { limits, settings }: &Context<'_>,
     ) -> Result<Response, Failure> {
-        // An HSS may ignore the letter case, and the realm of an IMSI. Neither may buy more vectors.
-        let subscriber = impi.imsi().map_or_else(|| impi.normalised().to_ascii_lowercase(), Vec::from);
-        if !self.subscribers.admit(subscriber, limits.subscriber_rate) {
+        if !self.subscribers.admit(impi.subscriber().for_limits(), limits.subscriber_rate) {
             return Err(Failure::Rate("subscriber", limits.subscriber_rate));
         }
         let mut random = [0; 16];

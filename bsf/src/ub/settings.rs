@@ -11,8 +11,14 @@ const MAX_BODY: usize = 1024;
 pub struct Settings {
     /// The BSF's name in B-TIDs and challenges.
     pub name: String,
+    /// More realms that a UE may ask to be challenged with.
+    pub other_names: Vec<String>,
     /// Where the GUSS gives none.
     pub key_lifetime: Duration,
+    /// Whatever the GUSS gives.
+    pub max_key_lifetime: Option<Duration>,
+    pub allow_2g: bool,
+    pub allow_digest: bool,
     pub tmpi_lifetime: Duration,
     pub challenge_lifetime: Duration,
     pub max_challenges: usize,
@@ -35,6 +41,11 @@ impl Settings {
 
     /// The part that `gba` decides by.
     pub(super) fn for_gba(&self) -> gba::ub::Settings<'_> {
-        gba::ub::Settings::new(&self.name, self.key_lifetime.as_secs().try_into().unwrap_or(u32::MAX))
+        let seconds = |lifetime: Duration| lifetime.as_secs().try_into().unwrap_or(u32::MAX);
+        let mut settings = gba::ub::Settings::new(&self.name, seconds(self.key_lifetime));
+        settings.max_key_lifetime = self.max_key_lifetime.map_or(settings.max_key_lifetime, seconds);
+        settings.other_names = &self.other_names;
+        (settings.allow_2g, settings.allow_digest) = (self.allow_2g, self.allow_digest);
+        settings
     }
 }

@@ -55,6 +55,11 @@ impl MessageBuilder {
         Avps::new(&self.bytes[HEADER_LENGTH..])
     }
 
+    /// Whether the message so far is within the 16 MiB that its header can announce.
+    pub fn fits(&self) -> bool {
+        self.bytes.len() <= MAX_LENGTH
+    }
+
     /// The Result-Code or Experimental-Result so far.
     #[inline]
     pub fn result(&self) -> Option<ResultCode> {

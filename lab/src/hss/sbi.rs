@@ -97,8 +97,8 @@ impl Sbi {
                     ik: quintet.ik.expose().into(),
                 });
             }
-            Issued::Digest(ha1) => {
-                let ha1 = values::key(&ha1).map_err(|fault| Problem::new(Cause::SystemFailure, fault))?;
+            Issued::Digest { md5, .. } => {
+                let ha1 = values::key(&md5).map_err(|fault| Problem::new(Cause::SystemFailure, fault))?;
                 result.digest_auth = Some(DigestAuthentication {
                     digest_realm: self.realm.clone(),
                     digest_algorithm: "MD5".into(),

@@ -79,10 +79,13 @@ impl Zh {
                 .put(avp::SIP_AUTHENTICATE, triplet.rand)
                 .put(avp::SIP_AUTHORIZATION, triplet.sres.expose())
                 .put(avp::CONFIDENTIALITY_KEY, triplet.kc.expose()),
-            Issued::Digest(ha1) => {
+            Issued::Digest { md5, sha_256 } => {
                 item.put(avp::SIP_AUTHENTICATION_SCHEME, SCHEME_DIGEST).group(avp::SIP_DIGEST_AUTHENTICATE, |digest| {
                     digest.put(avp::DIGEST_REALM, self.realm.as_str()).put(avp::DIGEST_ALGORITHM, "MD5");
-                    digest.put(avp::DIGEST_QOP, "auth-int").put(avp::DIGEST_HA1, ha1.as_str());
+                    digest.put(avp::DIGEST_QOP, "auth-int").put(avp::DIGEST_HA1, md5.as_str());
+                    digest
+                        .put(avp::ALTERNATE_DIGEST_ALGORITHM, "SHA-256")
+                        .put(avp::ALTERNATE_DIGEST_HA1, sha_256.as_str());
                 })
             }
         };

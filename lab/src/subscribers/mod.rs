@@ -56,8 +56,11 @@ enum Credentials {
 pub enum Issued {
     Quintet(Quintet),
     Triplet(Triplet),
-    /// H(A1) with MD5, in hexadecimal.
-    Digest(Zeroizing<String>),
+    /// H(A1), in hexadecimal.
+    Digest {
+        md5: Zeroizing<String>,
+        sha_256: Zeroizing<String>,
+    },
 }
 
 impl Subscribers {
@@ -171,7 +174,8 @@ impl Subscriber {
             _ if resync.is_some() => Err(WrongAuts),
             Credentials::Sim(milenage) => Ok(Issued::Triplet(milenage.triplet(random()))),
             Credentials::Password(password) => {
-                Ok(Issued::Digest(Algorithm::Md5.ha1(self.impi.as_str(), realm, password.as_bytes())))
+                let ha1 = |algorithm: Algorithm| algorithm.ha1(self.impi.as_str(), realm, password.as_bytes());
+                Ok(Issued::Digest { md5: ha1(Algorithm::Md5), sha_256: ha1(Algorithm::Sha256) })
             }
         }
     }

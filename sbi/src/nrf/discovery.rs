@@ -167,7 +167,7 @@ impl Coverage {
         let mut verdicts = self.0.iter().filter_map(|(kind, range)| {
             let identity = match kind {
                 Kind::Supi => supi.as_deref(),
-                Kind::Imsi => subscriber.imsi,
+                Kind::Imsi => subscriber.imsi.as_deref(),
                 Kind::Impi => subscriber.impi,
                 Kind::Impu => subscriber.impu,
                 Kind::Msisdn => subscriber.msisdn,

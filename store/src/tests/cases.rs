@@ -11,6 +11,7 @@ pub(super) async fn run(a: &Arc<Store>, b: &Arc<Store>) {
     an_imsi_is_one_subscriber_under_its_own_names(a, b).await;
     of_simultaneous_entries_one_holds(a, b).await;
     removal_ends_one_kind_for_one_subscriber(a, b).await;
+    a_removal_whose_step_fails_leaves_the_entry(a, b).await;
     an_alias_that_moved_stays_with_its_new_owner(a, b).await;
     entries_expire_and_bring_no_older_one_back(a, b).await;
 }
@@ -61,6 +62,14 @@ async fn an_imsi_is_one_subscriber_under_its_own_names(a: &Store, b: &Store) {
     a.remove(Kind::Bootstrap, "310150123456789@ims.mnc015.mcc310.3gppnetwork.org").await.unwrap();
     assert_eq!(owner(b, "derived").await, None);
     assert!(owner(b, "namesake").await.is_some());
+}
+
+async fn a_removal_whose_step_fails_leaves_the_entry(a: &Store, b: &Store) {
+    put(a, "zoë@home.example", "kept", HOUR).await;
+    for (outcome, stays) in [(Err("refused"), true), (Ok(()), false), (Err("with no entry"), false)] {
+        assert_eq!(a.remove_with(Kind::Bootstrap, "ZOË@home.example", || outcome).await.unwrap(), outcome);
+        assert_eq!(owner(b, "kept").await.is_some(), stays);
+    }
 }
 
 async fn of_simultaneous_entries_one_holds(a: &Arc<Store>, b: &Arc<Store>) {

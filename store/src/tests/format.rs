@@ -75,3 +75,32 @@ async fn format_1_is_served() {
     assert_gives_its_keys(Bootstrap::from_record(&found.value).unwrap());
     assert_can_be_answered(&store.take_challenge(NONCE).await.unwrap().unwrap());
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn an_entry_under_its_former_identifier_is_found_and_superseded() {
+    let (servers, keys) = ([Redis::start()], keys("a"));
+    let mut connection = ::redis::Client::open(servers[0].url()).unwrap().get_connection().unwrap();
+    let store = node(&servers, "a").await;
+    for (impi, former, next) in [
+        ("ZOË@home.example", "zoË@home.example", "zoë@home.example"),
+        (
+            "\u{ff10}01010000000001@ims.mnc001.mcc001.3gppnetwork.org",
+            "001010000000001@ims.mnc001.mcc001.3gppnetwork.org",
+            "001010000000001",
+        ),
+    ] {
+        let entry = [&1u64.to_be_bytes()[..], &u64::MAX.to_be_bytes(), &3u32.to_be_bytes(), b"old", b"old"].concat();
+        for (class, identifier, content) in [("bootstrap", former, &entry[..]), ("btid", "old", impi.as_bytes())] {
+            let name = keys.sealing().name(class, identifier);
+            ::redis::cmd("SET")
+                .arg(&name)
+                .arg(keys.sealing().seal(&name, content).unwrap())
+                .exec(&mut connection)
+                .unwrap();
+        }
+        assert_eq!(owner(&store, "old").await.unwrap(), impi);
+        put(&store, next, "new", HOUR).await;
+        assert_eq!(owner(&store, "old").await, None);
+    }
+}
