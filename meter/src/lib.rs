@@ -5,6 +5,7 @@
 mod clock;
 pub mod limiter;
 pub mod metrics;
+pub mod queue;
 pub mod rate;
 pub mod room;
 

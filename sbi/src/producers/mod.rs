@@ -1,7 +1,6 @@
 //! The HSSs or UDMs of one source: finding them, watching them, and calling the best that is up.
 
 mod failure;
-mod queue;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,13 +12,13 @@ use futures_util::future::{join, join_all};
 use hyper::StatusCode;
 use meter::metrics;
 use meter::metrics::Interface;
+use meter::queue::{Place, Queue};
 use meter::rate::{FairBucket, Rate};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout_at};
 
 pub use self::failure::Failure;
-use self::queue::{Place, Queue};
 use crate::api_root::ApiRoot;
 use crate::client::{Call, CallError, Client, Reply, status_of};
 use crate::nrf::discovery::{Coverage, Location, Producer, discover};

@@ -5,34 +5,33 @@
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use meter::room::{FairRoom, Seat};
-use tokio::time::Instant;
+use crate::room::{FairRoom, Seat};
 
 const MIN_LIMIT: usize = 64;
 const MAX_LIMIT: usize = 4096;
 
-pub(super) struct Queue {
+pub struct Queue {
     waiting: FairRoom,
     limit: AtomicUsize,
     timeout: Duration,
 }
 
 /// One request's place, until it is dropped.
-pub(super) struct Place<'a> {
+pub struct Place<'a> {
     queue: &'a Queue,
     seat: Seat,
     joined: Instant,
 }
 
 impl Queue {
-    pub(super) fn new(timeout: Duration) -> Self {
+    pub fn new(timeout: Duration) -> Self {
         Self { waiting: FairRoom::default(), limit: AtomicUsize::new(MAX_LIMIT), timeout }
     }
 
     /// A place, unless the queue is full.
-    pub(super) fn join(&self, unproven: bool) -> Option<Place<'_>> {
+    pub fn join(&self, unproven: bool) -> Option<Place<'_>> {
         Some(Place {
             queue: self,
             seat: self.waiting.enter(self.limit.load(Relaxed), unproven)?,
