@@ -24,9 +24,8 @@ pub(crate) fn sendable(answer: Answer) -> Result<Answer, Refusal> {
     if answer.fits() { Ok(answer) } else { Err(too_long) }
 }
 
-/// The fault that answers `request`.
-pub fn fault(refusal: &Refusal, request: &Message) -> Fault {
-    let result = match refusal {
+pub(crate) fn code(refusal: &Refusal) -> ResultCode {
+    match refusal {
         Refusal::NotAuthorised(_) => ResultCode::experimental(avp::VENDOR, code::NOT_AUTHORIZED),
         Refusal::IdentityUnknown => ResultCode::experimental(avp::VENDOR, code::IDENTITY_UNKNOWN),
         Refusal::UnknownBtid => ResultCode::experimental(avp::VENDOR, code::TRANSACTION_IDENTIFIER_INVALID),
@@ -35,8 +34,12 @@ pub fn fault(refusal: &Refusal, request: &Message) -> Fault {
         Refusal::HssUnreachable => ResultCode::UNABLE_TO_DELIVER,
         // "Too busy" sends the NAF to another node, which may be better off.
         Refusal::Overloaded | Refusal::StoreUnreachable | Refusal::Unrecorded => ResultCode::TOO_BUSY,
-    };
-    let fault = Fault::new(result, refusal.to_string());
+    }
+}
+
+/// The fault that answers `request`.
+pub fn fault(refusal: &Refusal, request: &Message) -> Fault {
+    let fault = Fault::new(code(refusal), refusal.to_string());
     let Refusal::Invalid(invalid) = refusal else { return fault };
     let culprit = match invalid.field {
         Field::UeId => request.find(avp::UE_ID),

@@ -78,7 +78,7 @@ impl TlsArgs {
 
 #[derive(clap::Args)]
 pub struct RecordArgs {
-    /// Record the Diameter messages, in clear, for Wireshark. The file holds keys, so only you may read it
+    /// Record the Diameter and SS7 messages, in clear, for Wireshark. The file holds keys, so only you may read it
     #[arg(long, value_name = "FILE")]
     pub pcap: Option<PathBuf>,
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use capture::Recorder;
 use diameter::Tap;
@@ -32,12 +32,22 @@ impl Recording {
         })
     }
 
-    /// A full disk ends the recording, and not the work that it records.
+    /// Records a Diameter message.
     pub fn add(&self, from: SocketAddr, to: SocketAddr, message: &[u8]) {
+        self.write(|recorder, now| recorder.record(now, from, to, message));
+    }
+
+    /// Records a message of the protocol that has this identifier in SCTP.
+    pub fn add_sctp(&self, from: SocketAddr, to: SocketAddr, payload_protocol: u32, message: &[u8]) {
+        self.write(|recorder, now| recorder.record_sctp(now, from, to, payload_protocol, message));
+    }
+
+    /// A full disk ends the recording, and not the work that it records.
+    fn write(&self, record: impl FnOnce(&mut Recorder<File>, Duration) -> std::io::Result<()>) {
         let (path, recorder) = &*self.0;
         let mut recorder = recorder.lock();
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        if let Some(Err(cause)) = recorder.as_mut().map(|recorder| recorder.record(now, from, to, message)) {
+        if let Some(Err(cause)) = recorder.as_mut().map(|recorder| record(recorder, now)) {
             *recorder = None;
             tracing::error!(reason = %error::file("write", path, &cause), "the recording has stopped");
         }

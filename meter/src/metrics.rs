@@ -25,13 +25,14 @@ pub enum Interface {
     ProxyZpn,
     ProxyZn,
     Zh,
+    Hlr,
     N65,
     N68,
     Nrf,
 }
 
 impl Interface {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Zpn,
         Self::Zn,
         Self::Ub,
@@ -39,6 +40,7 @@ impl Interface {
         Self::ProxyZpn,
         Self::ProxyZn,
         Self::Zh,
+        Self::Hlr,
         Self::N65,
         Self::N68,
         Self::Nrf,
@@ -53,6 +55,7 @@ impl Interface {
             Self::ProxyZpn => "proxy-zpn",
             Self::ProxyZn => "proxy-zn",
             Self::Zh => "zh",
+            Self::Hlr => "hlr",
             Self::N65 => "n65",
             Self::N68 => "n68",
             Self::Nrf => "nrf",
@@ -61,7 +64,7 @@ impl Interface {
 
     /// Whether we send its requests, rather than answer them.
     pub fn is_upstream(self) -> bool {
-        matches!(self, Self::Zh | Self::N65 | Self::N68 | Self::Nrf)
+        matches!(self, Self::Zh | Self::Hlr | Self::N65 | Self::N68 | Self::Nrf)
     }
 }
 

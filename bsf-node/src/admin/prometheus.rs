@@ -59,7 +59,7 @@ pub(super) fn render(status: &Status) -> String {
     out.table(PEER, &status.peers, |peer| Some(("peer", &peer.host)));
     out.table(NAF, &status.nafs, |naf| Some(("naf", &naf.host)));
     out.table(STORE, &status.store, |store| Some(("kind", &store.kind)));
-    out.family("source_up", "gauge", "1 if the HSS or UDM is connected over HTTP/2.");
+    out.family("source_up", "gauge", "1 if the HSS or UDM is connected over HTTP/2, or the gateway reaches the HLR.");
     for source in &status.sources {
         out.sample("source_up", &[("interface", &source.interface), ("url", &source.url)], u8::from(source.connected));
     }

@@ -37,7 +37,7 @@ pub(super) struct Status {
     /// By interface.
     pub(super) http_connections: BTreeMap<String, usize>,
     pub(super) store: Option<Store>,
-    /// HSSs on N65 and UDMs on N68.
+    /// HSSs on N65, UDMs on N68, and the ways to HLRs.
     pub(super) sources: Vec<SourceStatus>,
     /// Only for a node that is to register.
     pub(super) nrf_registered: Option<bool>,

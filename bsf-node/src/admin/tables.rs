@@ -87,7 +87,7 @@ impl Status {
                 rows: self.peers.iter().map(peer).collect(),
             },
             Table {
-                title: "5G sources",
+                title: "Sources",
                 columns: &["Interface", "Address", "State"],
                 rows: self.sources.iter().map(source).collect(),
             },

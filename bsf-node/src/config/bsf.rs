@@ -90,13 +90,18 @@ impl Config {
     }
 
     /// The BSF's settings, if the node is one.
-    pub(crate) fn bsf_settings(&self, nafs: &Arc<Nafs>, stack: &Stack) -> Option<bsf::Settings> {
+    pub(crate) fn bsf_settings(
+        &self,
+        nafs: &Arc<Nafs>,
+        stack: &Stack,
+        ss7_tap: Option<&hlr::Tap>,
+    ) -> Option<bsf::Settings> {
         Some(bsf::Settings {
             push: self.bsf.as_ref()?.push_settings(),
             nafs: nafs.clone(),
             agents: self.agents(),
             partners: self.partners(),
-            sources: self.source_settings(stack),
+            sources: self.source_settings(stack, ss7_tap),
             audit: self
                 .audit
                 .as_ref()

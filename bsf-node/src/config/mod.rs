@@ -13,6 +13,7 @@ mod proxy;
 mod reload;
 mod sbi;
 mod sources;
+mod ss7;
 mod store;
 mod tls;
 mod ub;
@@ -68,6 +69,9 @@ pub(crate) struct Config {
     #[serde(default, rename = "source")]
     pub(crate) sources: Vec<VectorSource>,
 
+    // Zh'.
+    pub(crate) ss7: Option<ss7::Ss7>,
+
     // Operations.
     pub(crate) admin: Option<Admin>,
     #[serde(default)]
@@ -117,6 +121,7 @@ impl Config {
         // 5G.
         sbi::check(self, findings);
         sources::check(self, findings);
+        ss7::check(self, findings);
 
         // Operations.
         operations::check(self, findings);

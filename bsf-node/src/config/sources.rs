@@ -6,7 +6,8 @@ use meter::rate::Rate;
 use sbi::{ApiRoot, producers};
 use serde::Deserialize;
 
-use super::{Config, FilePath, Findings, HostName};
+use super::values::parse_some;
+use super::{Config, FilePath, Findings, HostName, ss7};
 
 /// Where some subscribers' vectors come from.
 #[derive(Clone, Debug, Deserialize)]
@@ -23,8 +24,13 @@ pub(crate) struct VectorSource {
     #[serde(default)]
     pub(crate) domains: Vec<HostName>,
     pub(crate) guss: Option<FilePath>,
-    /// Of vectors, from each HSS or UDM.
+    /// Of vectors, from each HSS or UDM, or from the HLR.
     pub(crate) rate: Option<Rate>,
+    // An HLR's address.
+    pub(super) point_code: Option<ss7::PointCode>,
+    #[serde(default, deserialize_with = "parse_some")]
+    pub(super) global_title: Option<hlr::Digits>,
+    pub(super) e214: Option<ss7::E214>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -36,6 +42,8 @@ pub(crate) enum SourceInterface {
     N65,
     #[serde(alias = "N68")]
     N68,
+    #[serde(alias = "HLR")]
+    Hlr,
 }
 
 impl VectorSource {
@@ -61,7 +69,7 @@ impl Config {
     }
 
     /// The tables in their order, and then Zh for whoever is left.
-    pub(super) fn source_settings(&self, stack: &Stack) -> Vec<sources::Settings> {
+    pub(super) fn source_settings(&self, stack: &Stack, ss7_tap: Option<&hlr::Tap>) -> Vec<sources::Settings> {
         let zh = || Kind::Zh(zh::Zh { stack: stack.clone(), realm: self.hss_realm().to_string() });
         let client = self.sbi_client();
         let nrf = self.nrf(client.clone());
@@ -81,10 +89,11 @@ impl Config {
                 SourceInterface::Zh => zh(),
                 SourceInterface::N65 => core5g(&core5g::N65, table),
                 SourceInterface::N68 => core5g(&core5g::N68, table),
+                SourceInterface::Hlr => Kind::Hlr(self.ss7.as_ref()?.source_settings(table, self, ss7_tap)),
             };
-            sources::Settings { kind, ranges: table.ranges(), guss: table.guss_files() }
+            Some(sources::Settings { kind, ranges: table.ranges(), guss: table.guss_files() })
         };
-        let mut all: Vec<_> = self.sources.iter().map(settings).collect();
+        let mut all: Vec<_> = self.sources.iter().filter_map(settings).collect();
         if !self.sources.iter().any(VectorSource::takes_all) {
             all.push(sources::Settings { kind: zh(), ranges: Ranges::default(), guss: None });
         }

@@ -2,6 +2,7 @@
 
 mod bootstrap;
 mod core5g;
+mod hlr;
 mod push;
 mod roaming;
 mod stage;
@@ -20,6 +21,9 @@ pub(crate) struct Args {
     #[arg(long = "5g", group = "scenario", value_name = "SOURCE", num_args = 0..=1, default_missing_value = "n65")]
     #[arg(conflicts_with = "pcap")]
     core5g: Option<core5g::Source>,
+    /// Push by MSISDN, with the vector from an HLR on Zh'. With --pcap, the file holds the MAP dialogues
+    #[arg(long, group = "scenario")]
+    hlr: bool,
     #[command(flatten)]
     push: push::Options,
     /// Push from a visited network, through its Zn-Proxy and TLS
@@ -35,9 +39,12 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     runtime::block_on(async {
         let mut stage = Stage::new(args.json);
-        stage.ladder.record_to(args.record.start()?);
+        let recording = args.record.start()?;
+        stage.ladder.record_to(recording.clone());
         let outcome = if args.bootstrap {
             bootstrap::run(&mut stage, &args.push).await
+        } else if args.hlr {
+            hlr::run(&mut stage, &args.push, recording).await
         } else if args.roaming {
             roaming::run(&mut stage, &args.push).await
         } else if let Some(source) = args.core5g {

@@ -27,6 +27,7 @@ pub(crate) struct Stage {
 enum Part {
     Lab(Node),
     Served(Arc<Running>),
+    Hlr(hlr::Server),
 }
 
 impl Stage {
@@ -60,12 +61,17 @@ impl Stage {
     pub(crate) async fn serve(&mut self, column: &'static str, config: Config) -> Result<Arc<Running>> {
         let called: Vec<_> =
             config.peers.iter().filter(|peer| peer.connect.is_some()).map(|peer| peer.host.clone()).collect();
-        let running = Arc::new(Running::start(config, Some(self.ladder.tap(column))).await?);
+        let running = Arc::new(Running::start(config, Some(self.ladder.tap(column)), None).await?);
         self.parts.push(Part::Served(running.clone()));
         for host in called {
             running.node().connected(&host).await.with_context(|| format!("the {column} cannot reach {host}"))?;
         }
         Ok(running)
+    }
+
+    /// Lets a lab HLR run until the nodes that call it have stopped.
+    pub(super) fn keep(&mut self, hlr: hlr::Server) {
+        self.parts.push(Part::Hlr(hlr));
     }
 
     /// Connects a NAF.
@@ -88,6 +94,7 @@ impl Stage {
             match part {
                 Part::Lab(node) => node.shutdown().await,
                 Part::Served(running) => running.stop().await,
+                Part::Hlr(server) => drop(server),
             }
         }
     }

@@ -5,9 +5,11 @@ mod stack;
 
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use console::{logging, runtime};
+use messages::record::Recording;
 use text::error::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -41,11 +43,14 @@ async fn serve(args: Args) -> Result<()> {
     let config = Config::load(&args.config)?;
     logging::configure(config.log.format, config.log.level);
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let tap = args.record.tap()?;
-    if tap.is_some() {
+    let recording = args.record.start()?;
+    if recording.is_some() {
         tracing::warn!("--pcap writes every vector and key to its file, in clear and without a limit of size");
     }
-    let running = Running::start(config, tap).await?;
+    let ss7_tap = recording.clone().map(|recording| -> hlr::Tap {
+        Arc::new(move |from, to, message| recording.add_sctp(from, to, hlr::PAYLOAD_PROTOCOL, message))
+    });
+    let running = Running::start(config, recording.map(Recording::tap), ss7_tap).await?;
     tell_systemd("READY=1");
 
     loop {

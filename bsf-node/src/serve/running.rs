@@ -21,6 +21,7 @@ pub(crate) struct Running {
     state: Arc<State>,
     stack: Stack,
     tap: Option<Tap>,
+    ss7_tap: Option<hlr::Tap>,
     proxy: Arc<Proxy>,
     ub: Option<ub::Server>,
     nbsp: Option<nbsp::Server>,
@@ -28,10 +29,13 @@ pub(crate) struct Running {
 }
 
 impl Running {
-    /// Returns once everything listens. `tap` sees each Diameter message.
-    pub(crate) async fn start(config: Config, tap: Option<Tap>) -> Result<Self> {
+    /// Returns once everything listens. `tap` sees each Diameter message, and `ss7_tap` each of M3UA.
+    pub(crate) async fn start(config: Config, tap: Option<Tap>, ss7_tap: Option<hlr::Tap>) -> Result<Self> {
         let (nafs, stack) = (config.nafs(&Nafs::default()), Stack::default());
-        let rules = config.bsf_settings(&nafs, &stack).map(|settings| Rules::new(settings, None)).transpose()?;
+        let rules = config
+            .bsf_settings(&nafs, &stack, ss7_tap.as_ref())
+            .map(|settings| Rules::new(settings, None))
+            .transpose()?;
         let store = Arc::new(match config.shared_store() {
             Some((server, keys)) => Store::shared(server, keys).await,
             None => Store::in_memory(),
@@ -46,7 +50,7 @@ impl Running {
         let state = Arc::new(State::new(config, node, bsf.clone(), store, nafs.clone()));
         let config = state.config();
 
-        let mut running = Self { state: state.clone(), stack, tap, proxy, ub: None, nbsp: None, admin: None };
+        let mut running = Self { state: state.clone(), stack, tap, ss7_tap, proxy, ub: None, nbsp: None, admin: None };
         if let Some((table, bsf)) = config.ub.as_ref().zip(bsf.clone()) {
             running.ub = Some(ub::Server::start(&table.listen, table.settings(&config), bsf).await?);
         }
@@ -83,7 +87,7 @@ impl Running {
 
         // First all that can fail,
         let nafs = config.nafs(&self.state.nafs());
-        let settings = config.bsf_settings(&nafs, &self.stack);
+        let settings = config.bsf_settings(&nafs, &self.stack, self.ss7_tap.as_ref());
         let rules = settings.map(|settings| Rules::new(settings, self.state.bsf.as_deref())).transpose()?;
         self.node().reconfigure(stack::config(&config, self.tap.clone())).map_err(messages::start_error)?;
 

@@ -5,6 +5,7 @@
 pub mod core5g;
 mod guss_files;
 mod guss_names;
+pub mod hlr;
 mod ranges;
 mod source;
 pub mod zh;
@@ -28,6 +29,7 @@ pub struct Settings {
 pub enum Kind {
     Zh(zh::Zh),
     Core5g(core5g::Settings),
+    Hlr(hlr::Settings),
 }
 
 /// The sources of one configuration. Dropping them ends their upkeep and closes their connections.
@@ -48,6 +50,7 @@ impl Sources {
             let source: Box<dyn Source> = match kind {
                 Kind::Zh(zh) => Box::new(zh),
                 Kind::Core5g(settings) => Box::new(core5g::Core5g::open(settings, beside, before)),
+                Kind::Hlr(settings) => Box::new(hlr::Hlr::open(settings, mnc_digits, beside, before)),
             };
             sources.all.push(source);
             sources.subscribers.push((ranges, guss));

@@ -1,5 +1,6 @@
 //! `hss`: a lab HSS.
 
+mod hlr;
 mod sbi;
 mod zh;
 
@@ -16,6 +17,7 @@ use text::AddressRange;
 use text::error::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
+pub use self::hlr::Hlr;
 pub use self::sbi::Sbi;
 pub use self::zh::Zh;
 use super::options::{Origin, TlsArgs};
@@ -29,8 +31,11 @@ const MAX_STREAMS: u32 = 4096;
 #[command(after_help = "Sequence numbers are kept in memory. After a restart a card resynchronises them.")]
 pub struct Args {
     /// Where to listen: a Diameter address for Zh, http:// or https:// for N65 and N68; may be repeated
-    #[arg(long, value_name = "URI", required = true, value_parser = listen)]
+    #[arg(long, value_name = "URI", required_unless_present = "hlr", value_parser = listen)]
     listen: Vec<Listen>,
+    /// Answer as an HLR and its signalling gateway: M3UA on sctp:// or tcp://; may be repeated
+    #[arg(long, value_name = "URI")]
+    hlr: Vec<::hlr::Address>,
     #[command(flatten)]
     origin: Origin,
     /// The subscriber file, with at least the columns impi,k,opc
@@ -83,6 +88,10 @@ async fn serve(args: Args, subscribers: Arc<Subscribers>) -> Result<()> {
     config.accept_unknown_from.extend(args.from.iter().map(|range| range.0));
     config.tls =
         args.tls.load(config.listen.iter().any(Endpoint::is_tls) || addresses.iter().any(|address| address.tls))?;
+    let mut hlrs = Vec::new();
+    for address in &args.hlr {
+        hlrs.push(Hlr(subscribers.clone()).serve(address, args.from.clone()).await?);
+    }
     let sbi = Sbi { subscribers: subscribers.clone(), realm: config.realm.clone(), from: args.from };
     let tls = config.tls.as_ref().map(|tls| Arc::new(tls.server_config(true)));
     let options = http::Options { tls, max_streams: MAX_STREAMS, ..http::Options::default() };

@@ -24,6 +24,7 @@ pub const FQDN: &str = "push.home.example";
 // The first of [`SUBSCRIBERS`].
 pub const IMPI: &str = "001010000000001@ims.mnc001.mcc001.3gppnetwork.org";
 pub const IMPU: &str = "sip:alice@home.example";
+pub const TEL_URI: &str = "tel:+15550100001";
 pub const K: &str = "465b5ce8b199b49faa5f0a2ee238a6bc";
 pub const OPC: &str = "cd63cb71954a9f4e48a5994e37a02baf";
 
