@@ -7,7 +7,7 @@ const TLS: &str = "[tls]\ncert = 'bsf.pem'\nkey = 'bsf.key'\nca = 'ca.pem'";
 
 /// Checks that the mistake is reported with `message`, on the line marked `#!`.
 #[track_caller]
-fn assert_reported(plan: &Plan, message: &str) {
+pub fn assert_reported(plan: &Plan, message: &str) {
     let line = plan.config.lines().position(|line| line.contains("#!")).unwrap() + 1;
     let error = plan.folder.run(&plan.save("check")).fails_with(2);
     assert!(error.contains(&format!("bsf.toml, line {line}: ")) && error.contains(message), "{message}: {error}");

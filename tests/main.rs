@@ -14,6 +14,8 @@ mod bootstrap;
 mod captures;
 mod check;
 mod cli;
+mod guss_timestamp;
+mod hlr;
 mod lab;
 mod load;
 mod multihoming;

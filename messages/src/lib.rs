@@ -3,6 +3,7 @@
 //! This crate is a part of the program `bsf-node`, and promises nothing to other users.
 
 pub mod applications;
+pub mod guss;
 pub mod record;
 mod start;
 pub mod zh;

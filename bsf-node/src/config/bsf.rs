@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use bsf::nafs::{self, KnownBy, Nafs};
+use bsf::sources::GussCache;
 use bsf::{Partners, Stack, audit};
 use gba::{GpiLengths, MncDigits, NafInterface, NafPolicy, NamePattern, PushSettings};
 use meter::rate::Rate;
@@ -11,7 +12,7 @@ use serde::Deserialize;
 
 use super::Application::Zh;
 use super::values::{parse, parse_each};
-use super::{AddressRange, Config, Findings, HostName, Interval, Role, Route};
+use super::{AddressRange, Config, Findings, HostName, Interval, Role, Route, Size};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -20,6 +21,8 @@ pub(crate) struct Bsf {
     pub(crate) max_key_lifetime: Interval,
     pub(crate) encrypt_gpi_lengths: bool,
     pub(crate) mnc_digits: u8,
+    guss_timestamp: bool,
+    guss_cache: Size,
 }
 
 impl Default for Bsf {
@@ -29,6 +32,8 @@ impl Default for Bsf {
             max_key_lifetime: Interval::seconds(7 * 86_400),
             encrypt_gpi_lengths: true,
             mnc_digits: 2,
+            guss_timestamp: false,
+            guss_cache: Size(64 << 20),
         }
     }
 }
@@ -115,6 +120,10 @@ impl Config {
 }
 
 impl Bsf {
+    pub(super) fn guss_cache(&self) -> Option<Arc<GussCache>> {
+        self.guss_timestamp.then(|| Arc::new(GussCache::new(self.guss_cache.0)))
+    }
+
     pub(super) fn push_settings(&self) -> PushSettings {
         let mut settings = PushSettings::default();
         settings.max_key_lifetime = self.max_key_lifetime.0.as_secs();

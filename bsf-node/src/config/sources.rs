@@ -70,7 +70,8 @@ impl Config {
 
     /// The tables in their order, and then Zh for whoever is left.
     pub(super) fn source_settings(&self, stack: &Stack, ss7_tap: Option<&hlr::Tap>) -> Vec<sources::Settings> {
-        let zh = || Kind::Zh(zh::Zh { stack: stack.clone(), realm: self.hss_realm().to_string() });
+        let (realm, cache) = (self.hss_realm(), self.bsf.as_ref().and_then(super::Bsf::guss_cache));
+        let zh = || Kind::Zh(zh::Zh { stack: stack.clone(), realm: realm.to_string(), guss_cache: cache.clone() });
         let client = self.sbi_client();
         let nrf = self.nrf(client.clone());
         let core5g = |api, table: &VectorSource| {

@@ -3,6 +3,7 @@
 //! A new kind is a file that implements [`Source`], a variant of [`Kind`], and its line in [`Sources::open`].
 
 pub mod core5g;
+mod guss_cache;
 mod guss_files;
 mod guss_names;
 pub mod hlr;
@@ -12,6 +13,7 @@ pub mod zh;
 
 use gba::{Impi, MncDigits, Refusal, UeId};
 
+pub use self::guss_cache::GussCache;
 pub use self::guss_files::GussFiles;
 pub use self::ranges::{NumberRange, Ranges};
 pub use self::source::SourceStatus;

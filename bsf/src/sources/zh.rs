@@ -1,17 +1,19 @@
 //! The Zh client: Multimedia-Auth (TS 29.109 §4.2). Dz needs nothing here, since the stack follows redirects.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
-use diameter::{Avp, Dictionary, Message, MessageBuilder, Node, Requester, ResultCode, SendError};
+use diameter::{Avp, Dictionary, Message, MessageBuilder, Node, Requester, ResultCode, SendError, Time};
 use dictionaries::gba::{self as avp, experimental_result_code};
 use dictionaries::{base, zh};
 use futures_util::future::BoxFuture;
 use gba::{MacMask, Refusal, UeId};
+use messages::guss;
 use messages::zh::{SCHEME_AKA, SCHEME_DIGEST, names, vector};
 use meter::metrics;
 use meter::metrics::Interface;
 
+use super::guss_cache::{GussCache, Kept};
 use super::source::{Fetched, Query, Source, SourceStatus};
 use crate::stack::Stack;
 
@@ -19,11 +21,16 @@ use crate::stack::Stack;
 pub struct Zh {
     pub stack: Stack,
     pub realm: String,
+    /// With one, GUSS-Timestamp is sent.
+    pub guss_cache: Option<Arc<GussCache>>,
 }
 
 impl Source for Zh {
     fn fetch<'a>(&'a self, query: Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
-        Box::pin(fetch(self, query))
+        match &self.guss_cache {
+            Some(cache) => Box::pin(fetch_with_timestamp(self, cache, query)),
+            None => Box::pin(fetch(self, query, None)),
+        }
     }
 
     fn status(&self) -> Vec<SourceStatus> {
@@ -35,11 +42,30 @@ impl Source for Zh {
     }
 }
 
-async fn fetch(Zh { stack, realm }: &Zh, query: Query<'_>) -> Result<Fetched, Refusal> {
+/// TS 33.220 §4.5.2. The copy is taken before the HSS is asked, so that "unchanged" confirms that very copy.
+async fn fetch_with_timestamp(zh: &Zh, cache: &GussCache, query: Query<'_>) -> Result<Fetched, Refusal> {
+    let kept = cache.get(query.ue);
+    let mut fetched = fetch(zh, query, kept.as_ref().map(|kept| kept.timestamp)).await?;
+    if let Some(kept) = kept.filter(|_| fetched.guss.as_deref().is_some_and(guss::is_unchanged)) {
+        if kept.impi == fetched.impi {
+            fetched.guss = Some(kept.guss.clone());
+            cache.set(query.ue, Some(kept));
+            return Ok(fetched);
+        }
+        // The public identity has passed to another subscriber, whose GUSS was changed in the same second.
+        cache.set(query.ue, None);
+        fetched = fetch(zh, query, None).await?;
+    }
+    let now = meter::unix_now() as i64;
+    cache.set(query.ue, fetched.guss.as_deref().and_then(|guss| Kept::new(guss, fetched.impi.as_deref(), now)));
+    Ok(fetched)
+}
+
+async fn fetch(Zh { stack, realm, .. }: &Zh, query: Query<'_>, timestamp: Option<Time>) -> Result<Fetched, Refusal> {
     let node = query.through.or_else(|| stack.node()).ok_or(Refusal::HssUnreachable)?;
     let requester = if query.unproven { Requester::Unproven } else { Requester::Named(query.naf.unwrap_or_default()) };
     let started = Instant::now();
-    let answer = node.send_for(requester, request(node, realm, query)).await.map_err(|error| {
+    let answer = node.send_for(requester, request(node, realm, query, timestamp)).await.map_err(|error| {
         metrics::record(Interface::Zh, error.result().code(), started);
         tracing::warn!(realm, reason = %error, "got no answer from an HSS");
         match error {
@@ -91,7 +117,7 @@ fn complaint(answer: &Message, asked: &UeId) -> Option<String> {
     )
 }
 
-fn request(node: &Node, realm: &str, query: Query) -> MessageBuilder {
+fn request(node: &Node, realm: &str, query: Query, timestamp: Option<Time>) -> MessageBuilder {
     let mut request = node.new_request(zh::APPLICATION, zh::MULTIMEDIA_AUTH, realm);
     request.put(base::AUTH_SESSION_STATE, base::auth_session_state::NO_STATE_MAINTAINED);
     match query.ue {
@@ -104,6 +130,7 @@ fn request(node: &Node, realm: &str, query: Query) -> MessageBuilder {
             item.put_some(avp::SIP_AUTHORIZATION, query.resync.map(gba::Resync::to_octets));
         });
     }
+    request.put_some(avp::GUSS_TIMESTAMP, timestamp);
     request
 }
 

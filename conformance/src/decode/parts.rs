@@ -10,7 +10,7 @@ use crate::value::{Hex, Value};
 pub(super) fn of(avp: Avp<'_>, opened: Option<&GpiContent<'_>>) -> Vec<(String, String)> {
     let parts = if avp.is(avp::GBA_PUSH_INFO) {
         Gpi::parse(avp.data()).map(|parsed| gpi(&parsed, opened)).map_err(|error| error.to_string())
-    } else if avp.is(avp::GBA_USER_SEC_SETTINGS) {
+    } else if avp.is(avp::GBA_USER_SEC_SETTINGS) && !messages::guss::is_unchanged(avp.data()) {
         settings(avp.data()).map_err(|error| error.to_string())
     } else {
         return Vec::new();

@@ -197,9 +197,9 @@ impl<'d> Verifier<'d> {
     }
 
     fn remember(&mut self, request: Option<&Message>, answer: &Message, frame: u64, findings: &mut Vec<Finding>) {
-        if let Some(Err(error)) =
-            data(answer, avp::GBA_USER_SEC_SETTINGS).filter(|guss| !guss.is_empty()).map(Guss::parse)
-        {
+        let may_be_unchanged = request.is_none_or(|request| request.find(avp::GUSS_TIMESTAMP).is_some());
+        let is_document = |guss: &&[u8]| !(guss.is_empty() || may_be_unchanged && messages::guss::is_unchanged(guss));
+        if let Some(Err(error)) = data(answer, avp::GBA_USER_SEC_SETTINGS).filter(is_document).map(Guss::parse) {
             findings.push(Finding::at(avp::GBA_USER_SEC_SETTINGS, error));
         }
         let vector = match SeenVector::read(request, answer) {

@@ -6,6 +6,7 @@ use diameter::{Answer, Fault, Handler, MessageBuilder, Request, ResultCode};
 use dictionaries::base;
 use dictionaries::gba::{self as avp, experimental_result_code, sha_256_indication};
 use gba::{GbaType, Resync};
+use messages::guss;
 use messages::zh::{SCHEME_2G, SCHEME_AKA, SCHEME_DIGEST};
 
 use crate::subscribers::{Issued, Subscribers};
@@ -59,7 +60,10 @@ impl Zh {
         };
         answer.put_some(avp::PUBLIC_IDENTITY, public.filter(|_| user.is_none()).map(|public| public.data()));
         answer.group(avp::SIP_AUTH_DATA_ITEM, |item| self.put_vector(item, &issued));
-        answer.put(avp::GBA_USER_SEC_SETTINGS, &*subscriber.guss());
+        let (settings, known) = (subscriber.guss(), request.message().find(avp::GUSS_TIMESTAMP));
+        let is_unchanged =
+            known.and_then(|known| known.time().ok()).is_some_and(|known| guss::timestamp(&settings) == Some(known));
+        answer.put(avp::GBA_USER_SEC_SETTINGS, if is_unchanged { guss::TIMESTAMP_EQUAL.as_bytes() } else { &settings });
         if self.sha256 && matches!(issued, Issued::Quintet(_)) {
             answer.put(avp::SHA_256_INDICATION, sha_256_indication::SHA_256);
         }
