@@ -171,6 +171,21 @@ fn systemd_is_told_of_readiness() {
 }
 
 #[test]
+fn systemd_is_told_through_an_abstract_socket_too() {
+    use std::os::linux::net::SocketAddrExt;
+    let (plan, name) = (Plan::new(), format!("bsf-notify-{}", std::process::id()));
+    let socket = UnixDatagram::bind_addr(&std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let node = Process::start(plan.folder.command(&plan.save("serve")).env("NOTIFY_SOCKET", format!("@{name}")));
+    let mut said = [0; 20];
+    for expected in ["READY=1", "STOPPING=1"] {
+        let length = socket.recv(&mut said).unwrap();
+        assert_eq!(&said[..length], expected.as_bytes());
+        node.signal("TERM");
+    }
+}
+
+#[test]
 fn a_port_in_use_is_named() {
     let (_holder, taken) = listener();
     for of_admin in [false, true] {

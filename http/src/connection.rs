@@ -17,6 +17,7 @@ use tokio::time::{sleep, timeout};
 use zeroize::Zeroizing;
 
 use crate::service::{Body, Connection, Options, Payload, Protocols, Service};
+use crate::spelling::spell;
 use crate::stream::Activity;
 
 /// How long a connection that was asked to close may take over its last answers.
@@ -100,7 +101,13 @@ async fn speak<S: Service<B>, B: Payload>(
         let shared = for_requests.clone();
         shared.connection.activity.note();
         let request = request.map(|incoming| Body { incoming, limit, timeout });
-        async move { Ok::<_, Infallible>(shared.service.call(request, &shared.connection).await) }
+        async move {
+            let (mut head, body) = shared.service.call(request, &shared.connection).await.into_parts();
+            if !http2 {
+                spell(&head.headers, &mut head.extensions);
+            }
+            Ok::<_, Infallible>(hyper::Response::from_parts(head, body))
+        }
     });
     if http2 {
         let serving = http2::Builder::new(TokioExecutor::new())
@@ -114,7 +121,6 @@ async fn speak<S: Service<B>, B: Payload>(
             .timer(TokioTimer::new())
             .header_read_timeout(options.read_timeout)
             .max_header_size(options.max_header)
-            // Some handsets match header names as the specifications spell them.
             .title_case_headers(true)
             .half_close(true)
             .serve_connection(TokioIo::new(stream), answer);

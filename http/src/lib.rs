@@ -3,12 +3,16 @@
 //! This crate is a part of the program `bsf-node`, and promises nothing to other users.
 
 mod address;
+mod balancer;
 mod connection;
+mod resumption;
 mod server;
 mod service;
+mod spelling;
 mod stream;
 
 pub use self::address::{Address, network};
 pub use self::server::{Server, open_connections, within_file_limit};
 pub use self::service::{Body, Connection, Options, Payload, Protocols, Request, Response, Service, response};
+pub use self::spelling::spell;
 pub use self::stream::{Activity, BodyError, Stream};

@@ -1,8 +1,9 @@
 //! Listening, admitting connections, and draining.
 
 use std::collections::HashMap;
+use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use anyhow::ensure;
@@ -10,12 +11,13 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use text::error;
 use text::error::Result;
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::watch;
 
 use crate::address::{Address, network};
-use crate::connection;
+use crate::resumption::Resumption;
 use crate::service::{Options, Payload, Protocols, Service};
+use crate::{balancer, connection};
 
 static SERVERS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
 
@@ -30,6 +32,7 @@ pub struct Server {
 struct Shared {
     name: &'static str,
     options: ArcSwap<Options>,
+    resumption: OnceLock<Resumption>,
     open: Mutex<Open>,
 }
 
@@ -39,8 +42,8 @@ struct Open {
     by_address: HashMap<IpAddr, usize>,
 }
 
-/// One connection's share of the limits.
-struct Place(Arc<Shared>, IpAddr);
+/// One connection's share of the limits: of the total, and of its client's once that is known.
+struct Place(Arc<Shared>, Option<IpAddr>);
 
 impl Server {
     /// Listens on all of `addresses`, or on none. `name` is for logs.
@@ -57,7 +60,9 @@ impl Server {
                 bind(address, addresses).await.map_err(|cause| error::listen(format!("{address} ({name})"), &cause))?;
             listeners.push((Address { port: listener.local_addr()?.port(), ..address.clone() }, listener));
         }
-        let shared = Arc::new(Shared { name, options: ArcSwap::new(with_alpn(options)), open: Mutex::default() });
+        let resumption = OnceLock::new();
+        let options = ArcSwap::new(complete_tls(options, &resumption));
+        let shared = Arc::new(Shared { name, options, resumption, open: Mutex::default() });
         SERVERS.lock().push(Arc::downgrade(&shared));
         let mut server = Self { addresses: Vec::new(), shared, stop: watch::Sender::new(false) };
         for (address, listener) in listeners {
@@ -81,7 +86,7 @@ impl Server {
 
     /// Swaps the certificates and limits.
     pub fn reconfigure(&self, options: Options) {
-        self.shared.options.store(with_alpn(options));
+        self.shared.options.store(complete_tls(options, &self.shared.resumption));
     }
 
     /// Stops listening, and waits at most `patience` for the requests in flight.
@@ -106,21 +111,24 @@ pub fn within_file_limit(key: &str, connections: usize) -> usize {
     connections.min(room)
 }
 
-fn with_alpn(mut options: Options) -> Arc<Options> {
+fn complete_tls(mut options: Options, resumption: &OnceLock<Resumption>) -> Arc<Options> {
     let offered: &[&str] = match options.protocols {
         Protocols::Http1 => &["http/1.1", "http/1.0"],
         Protocols::Http2 => &["h2"],
         Protocols::Both => &["h2", "http/1.1", "http/1.0"],
     };
-    if let Some(tls) = &mut options.tls {
-        Arc::make_mut(tls).alpn_protocols = offered.iter().map(|name| name.as_bytes().to_vec()).collect();
+    if let Some(tls) = options.tls.as_mut().map(Arc::make_mut) {
+        tls.alpn_protocols = offered.iter().map(|name| name.as_bytes().to_vec()).collect();
+        if options.resumes {
+            resumption.get_or_init(Resumption::new).lend_to(tls);
+        }
     }
     Arc::new(options)
 }
 
-async fn bind(address: &Address, all: &[Address]) -> std::io::Result<TcpListener> {
+async fn bind(address: &Address, all: &[Address]) -> io::Result<TcpListener> {
     let found = tokio::net::lookup_host((address.host.as_str(), address.port)).await?.min_by_key(SocketAddr::is_ipv6);
-    let local = found.ok_or(std::io::ErrorKind::AddrNotAvailable)?;
+    let local = found.ok_or(io::ErrorKind::AddrNotAvailable)?;
     let socket = if local.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     if local.is_ipv6() {
         // `[::]` takes IPv4 too, unless that has a listener of its own.
@@ -144,8 +152,8 @@ async fn accept<S: Service<B>, B: Payload>(
             accepted = listener.accept() => accepted,
             _ = stop.wait_for(|&stop| stop) => return,
         };
-        let (stream, remote) = match accepted {
-            Ok((stream, remote)) => (stream, SocketAddr::new(remote.ip().to_canonical(), remote.port())),
+        let (mut stream, remote) = match accepted {
+            Ok((stream, remote)) => (stream, canonical(remote)),
             Err(error) => {
                 tracing::warn!(interface = shared.name, %error, "cannot accept a connection; check `ulimit -n`");
                 tokio::time::sleep(Duration::from_millis(50)).await;
@@ -153,30 +161,70 @@ async fn accept<S: Service<B>, B: Payload>(
             }
         };
         let options = shared.options.load_full();
-        let Some(place) = Place::take(&shared, network(remote.ip()), &options) else {
-            tracing::warn!(interface = shared.name, from = %remote.ip(), "refused a connection: too many are open");
+        let Some(mut place) = Place::take(&shared, &options) else {
+            too_many(shared.name, remote);
             continue;
         };
-        let (service, stop) = (service.clone(), stop.clone());
+        // Here and not in the task, so that one address cannot hold more than its share even for a moment.
+        let is_balancer = options.balancers.iter().any(|range| range.contains(remote.ip()));
+        if !is_balancer && !place.assign(remote, &options) {
+            continue;
+        }
+        let (name, service, stop) = (shared.name, service.clone(), stop.clone());
         tokio::spawn(async move {
-            if let Err(error) = connection::serve(stream, remote, tls, &options, service, stop).await {
-                tracing::info!(interface = place.0.name, from = %remote.ip(), %error, "a connection failed to start");
+            let serving = async {
+                let client = if is_balancer { behind(remote, &mut stream, &options).await? } else { Some(remote) };
+                match client.filter(|client| !is_balancer || place.assign(*client, &options)) {
+                    Some(client) => connection::serve(stream, client, tls, &options, service, stop).await,
+                    None => Ok(()),
+                }
+            };
+            if let Err(error) = serving.await {
+                tracing::info!(interface = name, from = %remote.ip(), %error, "a connection failed to start");
             }
-            drop(place);
         });
     }
 }
 
+/// The client of a balancer, or none if the balancer only looked whether the port is open.
+async fn behind(balancer: SocketAddr, stream: &mut TcpStream, options: &Options) -> io::Result<Option<SocketAddr>> {
+    use io::ErrorKind::{ConnectionReset, UnexpectedEof};
+    match tokio::time::timeout(options.read_timeout, balancer::client(stream)).await? {
+        Ok(named) => Ok(Some(named.map_or(balancer, canonical))),
+        Err(error) if matches!(error.kind(), UnexpectedEof | ConnectionReset) => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+fn canonical(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
+}
+
+fn too_many(interface: &str, remote: SocketAddr) {
+    tracing::warn!(interface, from = %remote.ip(), "refused a connection: too many are open");
+}
+
 impl Place {
-    fn take(shared: &Arc<Shared>, address: IpAddr, options: &Options) -> Option<Self> {
+    fn take(shared: &Arc<Shared>, options: &Options) -> Option<Self> {
         let mut open = shared.open.lock();
+        (open.total < options.max_connections).then(|| {
+            open.total += 1;
+            Self(shared.clone(), None)
+        })
+    }
+
+    /// Charges the place to `client`, unless that has its share already.
+    fn assign(&mut self, client: SocketAddr, options: &Options) -> bool {
+        let (address, mut open) = (network(client.ip()), self.0.open.lock());
         let from_there = open.by_address.get(&address).copied().unwrap_or(0);
-        if open.total >= options.max_connections || from_there >= options.max_connections_per_address {
-            return None;
+        if from_there >= options.max_connections_per_address {
+            drop(open);
+            too_many(self.0.name, client);
+            return false;
         }
-        open.total += 1;
         open.by_address.insert(address, from_there + 1);
-        Some(Self(shared.clone(), address))
+        self.1 = Some(address);
+        true
     }
 }
 
@@ -184,9 +232,10 @@ impl Drop for Place {
     fn drop(&mut self) {
         let mut open = self.0.open.lock();
         open.total -= 1;
-        match open.by_address.get_mut(&self.1) {
+        let Some(address) = self.1 else { return };
+        match open.by_address.get_mut(&address) {
             Some(count) if *count > 1 => *count -= 1,
-            _ => drop(open.by_address.remove(&self.1)),
+            _ => drop(open.by_address.remove(&address)),
         }
     }
 }

@@ -10,6 +10,7 @@ use hyper::StatusCode;
 use hyper::body::{Body as _, Incoming};
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use rustls::pki_types::CertificateDer;
+use text::AddressRange;
 use zeroize::Zeroizing;
 
 use crate::stream::{Activity, BodyError, Stream};
@@ -37,6 +38,10 @@ pub struct Options {
     pub tls: Option<Arc<rustls::ServerConfig>>,
     /// The label and length of [`Connection::exported`] (RFC 5705, without a context).
     pub exporter: Option<(&'static [u8], usize)>,
+    /// Whether TLS sessions last while many other clients connect. Not where a client's certificate is checked.
+    pub resumes: bool,
+    /// A connection from one of these must start with a PROXY header, and then counts as the client's that it names.
+    pub balancers: Vec<AddressRange>,
     /// A connection past this, or past the next limit, is closed at once.
     pub max_connections: usize,
     pub max_connections_per_address: usize,
@@ -58,6 +63,8 @@ impl Default for Options {
             protocols: Protocols::Both,
             tls: None,
             exporter: None,
+            resumes: false,
+            balancers: Vec::new(),
             max_connections: 1024,
             max_connections_per_address: usize::MAX,
             max_header: 16 << 10,
@@ -79,7 +86,7 @@ pub enum Protocols {
 
 /// What is known of the connection that a request came on.
 pub struct Connection {
-    /// An IPv4-mapped address is given as IPv4.
+    /// The client's, also behind a balancer. An IPv4-mapped address is given as IPv4.
     pub remote: SocketAddr,
     pub tls: bool,
     /// The client's chain as the TLS configuration verified it, its own certificate first. Empty without one.

@@ -8,5 +8,6 @@ pub mod metrics;
 pub mod queue;
 pub mod rate;
 pub mod room;
+pub mod tally;
 
 pub use self::clock::unix_now;

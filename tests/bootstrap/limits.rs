@@ -7,6 +7,21 @@ fn hello(node: &Node<'_>, user: usize) -> u16 {
 }
 
 #[test]
+fn headers_are_spelt_as_their_specifications_spell_them() {
+    let lab = Lab::new();
+    let (node, mut ue) = (lab.node(""), card(0));
+    let names = |reply: &Reply| {
+        let mut names: Vec<_> = reply.head.lines().filter_map(|line| Some(line.split_once(": ")?.0)).collect();
+        names.sort_unstable();
+        names.join(" ")
+    };
+    let challenge = get(node.http, &ue.hello());
+    let usual = "Cache-Control Connection Content-Length Content-Type Date Server";
+    assert_eq!(names(&challenge), format!("{usual} WWW-Authenticate"));
+    assert_eq!(names(&get(node.http, &answer(&mut ue, &challenge))), format!("Authentication-Info {usual}"));
+}
+
+#[test]
 fn the_head_is_limited() {
     let lab = Lab::new();
     let node = lab.node("max_header = '2KiB'");
@@ -45,6 +60,17 @@ fn open_challenges_are_limited_until_they_are_answered() {
     assert_eq!((get(node.http, &response).status, hello(&node, 2), hello(&node, 3)), (200, 401, 503));
     node.reload("max_challenges = 2", "max_challenges = 3");
     assert_eq!(hello(&node, 3), 401);
+}
+
+#[test]
+fn one_address_or_one_subscriber_leaves_open_challenges_for_others() {
+    let lab = Lab::new();
+    for client in [|n: usize| (1, n), |n: usize| (n, 1)] {
+        let node = lab.node("max_challenges = 20\nchallenge_lifetime = '1h'\nproxy_protocol_from = ['127.0.0.1']");
+        let hello = |(address, user)| send(node.http, &balancer::from(address, user)).unwrap().status;
+        assert_eq!((1..=20).map(client).map(hello).filter(|status| *status == 401).count(), 11);
+        assert_eq!((hello((99, 99)), node.vectors()), (401, 12));
+    }
 }
 
 #[test]

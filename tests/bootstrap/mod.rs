@@ -1,5 +1,7 @@
 //! Ub, Zn and the store, with the lab HSS behind real nodes.
 
+mod balancer;
+mod certificate;
 mod handsets;
 mod limits;
 mod refusals;

@@ -30,6 +30,8 @@ pub struct Seen {
     pub status: u16,
     pub headers: HeaderMap,
     pub body: String,
+    /// The server had said GOAWAY, or the request never left: RFC 9113 §8.7 lets a client send it again.
+    pub unprocessed: bool,
 }
 
 impl Seen {
@@ -90,13 +92,20 @@ impl Client {
         let (sender, receiver) = mpsc::channel();
         RUNTIME.spawn(async move {
             // A request that the connection did not survive has status 0.
-            let Ok(response) = response.await else { return sender.send(Seen::default()) };
+            let response = match response.await {
+                Ok(response) => response,
+                Err(error) => {
+                    let said_go_away = format!("{error:?}").contains("GoAway(b\"\", NO_ERROR, Remote)");
+                    let unprocessed = said_go_away || error.is_canceled() || error.is_closed();
+                    return sender.send(Seen { unprocessed, ..Seen::default() });
+                }
+            };
             let (head, body) = response.into_parts();
             sender.send(Seen {
                 status: head.status.as_u16(),
                 headers: head.headers,
                 body: text(body).await,
-                line: String::new(),
+                ..Seen::default()
             })
         });
         Awaited(receiver)
@@ -181,7 +190,7 @@ async fn answer(
 ) -> Result<Response<Full<Bytes>>, Infallible> {
     let (head, body) = request.into_parts();
     let line = format!("{} {}", head.method, head.uri.path_and_query().unwrap());
-    let seen = Seen { line, status: 0, headers: head.headers, body: text(body).await };
+    let seen = Seen { line, status: 0, headers: head.headers, body: text(body).await, unprocessed: false };
     let act = {
         let (script, log) = &mut *shared.lock();
         let act = script(&seen);

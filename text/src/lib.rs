@@ -9,4 +9,4 @@ mod values;
 
 pub use self::file::{decode, read, read_octets};
 pub use self::safe::{is_unsafe, safe, safe_json, safe_octets};
-pub use self::values::{AddressRange, HostName, Interval, Size};
+pub use self::values::{AddressRange, HostName, Interval, Pause, Size};

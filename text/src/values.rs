@@ -65,6 +65,23 @@ impl fmt::Display for Interval {
 
 deserialize_from_str!(Interval, "a duration with its unit, in quotes, like \"30s\"");
 
+/// As an [`Interval`], or `0s` for none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Pause(pub Duration);
+
+impl FromStr for Pause {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match humantime::parse_duration(&text.to_ascii_lowercase()) {
+            Ok(Duration::ZERO) => Ok(Self::default()),
+            _ => text.parse().map(|Interval(duration)| Self(duration)),
+        }
+    }
+}
+
+deserialize_from_str!(Pause, "a duration with its unit, in quotes, like \"5s\"");
+
 /// A number of octets: `4096`, `"64KiB"`, `"1MiB"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Size(pub usize);

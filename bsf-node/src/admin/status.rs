@@ -117,7 +117,7 @@ impl Status {
             reloads,
             last_reload_failed,
             audit_failures: audit::failures(),
-            certificate_expires: config.tls.as_ref().map(|tls| unix(tls.expires())),
+            certificate_expires: config.certificate_expires().map(unix),
             peers: state.node.status().into_iter().map(Peer::of).collect(),
             interfaces: Interface::ALL.into_iter().map(Traffic::of).filter(|traffic| traffic.requests > 0).collect(),
             sources: state.bsf.as_ref().map(|bsf| bsf.source_status()).unwrap_or_default(),

@@ -21,6 +21,7 @@ mod values;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use serde::Deserialize;
 use text::error::Result;
@@ -101,6 +102,7 @@ impl Config {
         let mut findings = Findings::default();
         config.tls = tls::load(&config, &mut findings);
         config.dictionary = Arc::new(config.node.load_dictionaries(&mut findings));
+        config.ub.iter_mut().for_each(|ub| ub.load(&mut findings));
         store::load(&mut config, &mut findings);
         config.check(&mut findings);
         config.warnings = source.judge(findings)?;
@@ -125,6 +127,12 @@ impl Config {
 
         // Operations.
         operations::check(self, findings);
+    }
+
+    /// When the first of the node's own certificates stops being valid.
+    pub(crate) fn certificate_expires(&self) -> Option<SystemTime> {
+        let ub = self.ub.as_ref().and_then(|ub| ub.credentials.as_ref()).map(diameter::Credentials::expires);
+        self.tls.iter().map(diameter::Tls::expires).chain(ub).min()
     }
 
     /// Notes a mistake under `key`, which asks for TLS, if there is no `[tls]`.

@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 use diameter::{Dictionary, Endpoint};
 use messages::applications;
 use serde::Deserialize;
+use text::Pause;
 use text::error::Result;
 
 use super::values::parse_each;
@@ -37,6 +38,9 @@ pub(crate) struct Node {
     pub(crate) timeout: Interval,
     #[serde(default = "mebibyte")]
     pub(crate) max_message: Size,
+    /// How long a node that is told to stop goes on serving, while `/readyz` says 503.
+    #[serde(default)]
+    pub(crate) drain: Pause,
     /// Whether requests for other realms are passed on, unread, along the routes.
     #[serde(default)]
     pub(crate) relay: bool,
@@ -104,7 +108,12 @@ impl Node {
             let message = format!("{} is too short; RFC 3539 requires at least {MIN_WATCHDOG}", self.watchdog);
             findings.error("node.watchdog", message);
         }
-        let timers = [("watchdog", self.watchdog), ("reconnect", self.reconnect), ("timeout", self.timeout)];
+        let timers = [
+            ("watchdog", self.watchdog),
+            ("reconnect", self.reconnect),
+            ("timeout", self.timeout),
+            ("drain", Interval(self.drain.0)),
+        ];
         for (key, timer) in timers.into_iter().chain(self.handshake_timeout.map(|timer| ("handshake_timeout", timer))) {
             if timer > MAX_TIMER {
                 findings.error(format!("node.{key}"), format!("{timer} is over the limit of {MAX_TIMER}"));

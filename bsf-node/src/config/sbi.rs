@@ -13,6 +13,7 @@ use sbi::model::nrf::{GBA_BSF, PlmnId};
 use sbi::token::TokenRules;
 use sbi::{ApiRoot, NfInstanceId, TokenKey};
 use serde::Deserialize;
+use text::AddressRange;
 
 use super::{Config, FilePath, Findings, Interval, Role, Size, deserialize_from_str};
 
@@ -32,6 +33,7 @@ pub(crate) struct Nbsp {
     pub(crate) max_connections_per_address: usize,
     /// Requests of one NAF that are worked on at once.
     pub(crate) max_in_flight: usize,
+    proxy_protocol_from: Vec<AddressRange>,
 }
 
 impl Default for Nbsp {
@@ -46,6 +48,7 @@ impl Default for Nbsp {
             max_connections: 512,
             max_connections_per_address: 128,
             max_in_flight: 2048,
+            proxy_protocol_from: Vec::new(),
         }
     }
 }
@@ -152,6 +155,7 @@ impl Nbsp {
             require_token: self.require_token,
             max_in_flight: self.max_in_flight,
             listener: http::Options {
+                balancers: self.proxy_protocol_from.clone(),
                 max_connections: self.max_connections,
                 max_connections_per_address: self.max_connections_per_address,
                 max_body: self.max_body.0,

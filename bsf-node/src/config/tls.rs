@@ -24,28 +24,57 @@ pub(crate) struct Files {
 pub(super) fn load(config: &Config, findings: &mut Findings) -> Option<Tls> {
     let files = config.tls_files.as_ref()?;
     let mut loader = Loader { host: &config.node.host, findings, trusts: HashMap::new() };
-    let credentials = loader.credentials("tls", &files.cert, &files.key);
+    let credentials = loader.credentials("tls", Some(&files.cert), Some(&files.key));
     let trust = loader.trust("tls", &files.ca, files.crl.as_deref());
     let mut tls = Tls::new(credentials?, trust?);
     for (index, peer) in config.peers.iter().enumerate() {
         let table = format!("peer[{index}]");
         let trust = match (&peer.ca, &peer.crl) {
             (Some(ca), crl) => loader.trust(&table, ca, crl.as_deref()),
-            (None, Some(_)) => loader.needs(&table, "crl", "ca"),
+            (None, Some(_)) => {
+                loader.findings.error(format!("{table}.crl"), "`crl` needs `ca` beside it");
+                None
+            }
             (None, None) => None,
         };
-        let credentials = match (&peer.cert, &peer.key) {
-            (Some(cert), Some(key)) => loader.credentials(&table, cert, key),
-            (Some(_), None) => loader.needs(&table, "cert", "key"),
-            (None, Some(_)) => loader.needs(&table, "key", "cert"),
-            (None, None) => None,
-        };
+        let credentials = loader.credentials(&table, peer.cert.as_deref(), peer.key.as_deref());
         if trust.is_some() || credentials.is_some() {
             let partner = trust.into_iter().fold(Partner::default(), Partner::trust);
             tls = tls.with_partner(&peer.host, credentials.into_iter().fold(partner, Partner::credentials));
         }
     }
     Some(tls)
+}
+
+/// The `cert` and `key` of a table that may have its own.
+pub(super) fn own_credentials(
+    table: &str,
+    cert: Option<&Path>,
+    key: Option<&Path>,
+    findings: &mut Findings,
+) -> Option<Credentials> {
+    let (given, missing) = match (cert, key) {
+        (Some(cert), Some(key)) => return credentials(table, cert, key, findings),
+        (Some(_), None) => ("cert", "key"),
+        (None, Some(_)) => ("key", "cert"),
+        (None, None) => return None,
+    };
+    findings.error(format!("{table}.{given}"), format!("`{given}` needs `{missing}` beside it"));
+    None
+}
+
+fn credentials(table: &str, cert: &Path, key: &Path, findings: &mut Findings) -> Option<Credentials> {
+    let loaded = Credentials::load(cert, key);
+    let at_fault = if matches!(&loaded, Err(TlsError::File { path, .. }) if path == key) { "key" } else { "cert" };
+    let credentials = findings.ok(format!("{table}.{at_fault}"), loaded)?;
+    let key = format!("{table}.cert");
+    let expiry = humantime::format_rfc3339_seconds(credentials.expires().max(SystemTime::UNIX_EPOCH));
+    match credentials.expires().duration_since(SystemTime::now()) {
+        Err(_) => findings.warn(key, format!("the certificate expired on {expiry}; renew it")),
+        Ok(left) if left < EXPIRY_WARNING => findings.warn(key, format!("the certificate expires on {expiry}")),
+        Ok(_) => {}
+    }
+    Some(credentials)
 }
 
 struct Loader<'a> {
@@ -56,22 +85,12 @@ struct Loader<'a> {
 }
 
 impl<'a> Loader<'a> {
-    fn credentials(&mut self, table: &str, cert: &Path, key: &Path) -> Option<Credentials> {
-        let loaded = Credentials::load(cert, key);
-        let at_fault = if matches!(&loaded, Err(TlsError::File { path, .. }) if path == key) { "key" } else { "cert" };
-        let credentials = self.findings.ok(format!("{table}.{at_fault}"), loaded)?;
-        let key = format!("{table}.cert");
+    fn credentials(&mut self, table: &str, cert: Option<&Path>, key: Option<&Path>) -> Option<Credentials> {
+        let credentials = own_credentials(table, cert, key, self.findings)?;
         // Only a warning: a certificate that serves HTTP alone may bear another name.
         if credentials.check_name(self.host).is_err() {
-            self.findings.warn(&key, format!("the certificate does not name {}, so peers will refuse it", self.host));
-        }
-        let expiry = humantime::format_rfc3339_seconds(credentials.expires().max(SystemTime::UNIX_EPOCH));
-        match credentials.expires().duration_since(SystemTime::now()) {
-            Err(_) => self.findings.warn(key, format!("the certificate expired on {expiry}; renew it")),
-            Ok(left) if left < EXPIRY_WARNING => {
-                self.findings.warn(key, format!("the certificate expires on {expiry}"))
-            }
-            Ok(_) => {}
+            let message = format!("the certificate does not name {}, so peers will refuse it", self.host);
+            self.findings.warn(format!("{table}.cert"), message);
         }
         Some(credentials)
     }
@@ -86,10 +105,5 @@ impl<'a> Loader<'a> {
         }
         self.trusts.insert((ca, crl), trust.clone());
         Some(trust)
-    }
-
-    fn needs<T>(&mut self, table: &str, given: &str, missing: &str) -> Option<T> {
-        self.findings.error(format!("{table}.{given}"), format!("`{given}` needs `{missing}` beside it"));
-        None
     }
 }

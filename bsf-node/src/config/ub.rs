@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use diameter::Credentials;
 use http::Address;
 use meter::rate::Rate;
 use serde::Deserialize;
 
-use super::{Config, Findings, HostName, Interval, Size};
+use super::{AddressRange, Config, FilePath, Findings, HostName, Interval, Size, tls};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -29,6 +30,12 @@ pub(crate) struct Ub {
     pub(crate) read_timeout: Interval,
     pub(crate) subscriber_rate: Rate,
     pub(crate) address_rate: Rate,
+    pub(crate) proxy_protocol_from: Vec<AddressRange>,
+    /// For handsets, in place of those of `[tls]`.
+    pub(crate) cert: Option<FilePath>,
+    pub(crate) key: Option<FilePath>,
+    #[serde(skip)]
+    pub(crate) credentials: Option<Credentials>,
 }
 
 impl Default for Ub {
@@ -50,6 +57,10 @@ impl Default for Ub {
             read_timeout: Interval::seconds(10),
             subscriber_rate: Rate { count: 120, period: Duration::from_secs(60) },
             address_rate: Rate { count: 5000, period: Duration::from_secs(1) },
+            proxy_protocol_from: Vec::new(),
+            cert: None,
+            key: None,
+            credentials: None,
         }
     }
 }
@@ -70,7 +81,8 @@ impl Ub {
             address_rate: self.address_rate,
             listener: http::Options {
                 // TS 33.220 §I.6.3: the BSF asks the UE for no certificate.
-                tls: config.tls.as_ref().map(|tls| Arc::new(tls.server_config(false))),
+                tls: self.shown(config).map(|credentials| Arc::new(credentials.server_config())),
+                balancers: self.proxy_protocol_from.clone(),
                 max_connections: self.max_connections,
                 max_connections_per_address: self.max_connections_per_address,
                 max_header: self.max_header.0,
@@ -80,7 +92,36 @@ impl Ub {
         }
     }
 
+    pub(super) fn load(&mut self, findings: &mut Findings) {
+        self.credentials = tls::own_credentials("ub", self.cert.as_deref(), self.key.as_deref(), findings);
+    }
+
+    /// The certificate that handsets see.
+    fn shown<'a>(&'a self, config: &'a Config) -> Option<&'a Credentials> {
+        self.credentials.as_ref().or(config.tls.as_ref().map(diameter::Tls::credentials))
+    }
+
+    /// TS 33.220 §I.6.2 and §M.7.2: a UE holds the certificate against the name that it derived.
+    fn check_certificate(&self, config: &Config, findings: &mut Findings) {
+        if !self.listen.iter().any(|address| address.tls) {
+            if self.cert.is_some() {
+                findings.warn("ub.cert", "ub.listen has no https:// address, so the certificate goes unused");
+            }
+            return;
+        }
+        let Some(credentials) = self.shown(config) else { return };
+        let (key, remedy) = match self.cert {
+            Some(_) => ("ub.cert", "issue it again with that name"),
+            None => ("ub.listen", "give [ub] a `cert` and `key` with that name"),
+        };
+        let names = std::iter::once(self.name.as_ref().unwrap_or(&config.node.host)).chain(&self.other_names);
+        for name in names.filter(|name| credentials.check_name(name).is_err()) {
+            findings.warn(key, format!("the certificate does not name {name}, so handsets will refuse it; {remedy}"));
+        }
+    }
+
     pub(super) fn check(&self, config: &Config, findings: &mut Findings) {
+        self.check_certificate(config, findings);
         if config.bsf.is_none() {
             findings.error("ub", "only a BSF serves Ub; add [bsf], which may be empty");
         }
@@ -88,7 +129,7 @@ impl Ub {
             findings.error("ub.listen", "give an address, such as [\"http://0.0.0.0:8080\"], or remove [ub]");
         }
         for (index, address) in self.listen.iter().enumerate() {
-            if address.tls {
+            if address.tls && self.cert.is_none() {
                 config.require_tls(format!("ub.listen[{index}]"), findings);
             }
         }

@@ -2,14 +2,15 @@
 
 mod running;
 mod stack;
+mod systemd;
 
-use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use console::{logging, runtime};
 use messages::record::Recording;
+use sd_notify::NotifyState;
 use text::error::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -51,7 +52,7 @@ async fn serve(args: Args) -> Result<()> {
         Arc::new(move |from, to, message| recording.add_sctp(from, to, hlr::PAYLOAD_PROTOCOL, message))
     });
     let running = Running::start(config, recording.map(Recording::tap), ss7_tap).await?;
-    tell_systemd("READY=1");
+    systemd::tell(NotifyState::Ready);
 
     loop {
         tokio::select! {
@@ -63,7 +64,7 @@ async fn serve(args: Args) -> Result<()> {
             },
         }
     }
-    tell_systemd("STOPPING=1");
+    systemd::tell(NotifyState::Stopping);
     tracing::info!("stopping; a second signal ends the node at once");
     tokio::select! {
         () = running.stop() => tracing::info!("stopped"),
@@ -93,14 +94,5 @@ async fn reload(running: &Running, path: &Path) {
         Err(error) => {
             format!("{error:#}").lines().for_each(|line| tracing::error!("the reload changed nothing: {line}"))
         }
-    }
-}
-
-/// sd_notify(3), for a unit of `Type=notify`.
-fn tell_systemd(state: &str) {
-    if let Some(path) = std::env::var_os("NOTIFY_SOCKET")
-        && let Err(error) = UnixDatagram::unbound().and_then(|socket| socket.send_to(state.as_bytes(), path))
-    {
-        tracing::warn!(%error, "cannot notify systemd");
     }
 }

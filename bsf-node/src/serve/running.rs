@@ -116,6 +116,8 @@ impl Running {
     pub(crate) async fn stop(&self) {
         self.state.begin_to_stop();
         OptionFuture::from(self.nbsp.as_ref().map(nbsp::Server::withdraw)).await;
+        // A balancer must see that, and send its clients elsewhere, before a listener closes.
+        tokio::time::sleep(self.state.config().node.drain.0).await;
         // HTTP interfaces drain here, while Zh still serves them.
         let patience = self.state.config().node.timeout.0 + Duration::from_secs(1);
         let ub = OptionFuture::from(self.ub.as_ref().map(|ub| ub.stop(patience)));

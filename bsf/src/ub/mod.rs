@@ -3,6 +3,7 @@
 mod message;
 mod service;
 mod settings;
+mod shares;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,17 +1,19 @@
 //! One request on Ub: the limits, the store and the HSS, around the decisions of `gba::ub`.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use gba::ub::{Challenge, Outcome, Rejection, Request, Settings, Username};
-use gba::{Impi, Resync, UeId};
+use gba::{Impi, Resync, SubscriberId, UeId};
 use http::{Connection, Response};
 use meter::limiter::Limiter;
 use meter::metrics::Interface;
 use meter::{metrics, unix_now};
 
 use super::message::{self, Failure, Received};
+use super::shares::Shares;
 use crate::service::Bsf;
 use crate::sources::Query;
 
@@ -20,12 +22,15 @@ pub(super) struct Ub {
     bsf: Arc<Bsf>,
     addresses: Limiter,
     subscribers: Limiter,
+    shares: Shares,
 }
 
-/// The configuration that one request is served under.
+/// What one request is served under.
 struct Context<'a> {
     limits: &'a super::Settings,
     settings: Settings<'a>,
+    /// The client's, as limits count it.
+    address: IpAddr,
 }
 
 impl http::Service for Ub {
@@ -49,7 +54,13 @@ impl http::Service for Ub {
 impl Ub {
     pub(super) fn new(bsf: Arc<Bsf>, settings: super::Settings) -> Self {
         let settings = ArcSwap::from_pointee(settings);
-        Self { settings, bsf, addresses: Limiter::default(), subscribers: Limiter::default() }
+        Self {
+            settings,
+            bsf,
+            addresses: Limiter::default(),
+            subscribers: Limiter::default(),
+            shares: Shares::default(),
+        }
     }
 
     pub(super) fn reconfigure(&self, settings: super::Settings) {
@@ -58,12 +69,13 @@ impl Ub {
 
     async fn serve(&self, request: http::Request, connection: &Connection) -> Result<Response, Failure> {
         let limits = &*self.settings.load_full();
-        if !self.addresses.admit(http::network(connection.remote.ip()), limits.address_rate) {
+        let address = http::network(connection.remote.ip());
+        if !self.addresses.admit(address, limits.address_rate) {
             return Err(Failure::Rate("address", limits.address_rate));
         }
         let settings = limits.for_gba();
         let received = Received::read(request).await?;
-        self.answer(&Request::new(received.view(connection)?)?, &Context { limits, settings }).await
+        self.answer(&Request::new(received.view(connection)?)?, &Context { limits, settings, address }).await
     }
 
     async fn answer(&self, request: &Request<'_>, context: &Context<'_>) -> Result<Response, Failure> {
@@ -72,6 +84,11 @@ impl Ub {
             Some(nonce) => bootstraps.take_challenge(nonce).await?,
             None => None,
         };
+        if open.is_some() {
+            let named = if let Username::Impi(impi) = request.username() { Some(impi.subscriber()) } else { None };
+            let subscriber = named.as_ref().map(SubscriberId::for_limits);
+            self.shares.release(subscriber, context.address, context.limits.challenge_lifetime);
+        }
         let digest = digest?;
         context.settings.admit(request)?;
         // A nonce that is used up or expired starts a new bootstrap: HTTP clients offer their last one unasked.
@@ -97,14 +114,16 @@ impl Ub {
         impi: Impi,
         resync: Option<Resync>,
         digest: bool,
-        Context { limits, settings }: &Context<'_>,
+        Context { limits, settings, address }: &Context<'_>,
     ) -> Result<Response, Failure> {
-        if !self.subscribers.admit(impi.subscriber().for_limits(), limits.subscriber_rate) {
+        let subscriber = impi.subscriber();
+        if !self.subscribers.admit(subscriber.for_limits(), limits.subscriber_rate) {
             return Err(Failure::Rate("subscriber", limits.subscriber_rate));
         }
         let mut random = [0; 16];
         getrandom::fill(&mut random).map_err(|_| Failure::Internal("the operating system gives no random numbers"))?;
-        let room = self.bsf.bootstraps.reserve(limits.max_challenges, limits.challenge_lifetime).await?;
+        let claim = self.shares.claim(subscriber.for_limits(), *address, limits.challenge_lifetime)?;
+        let room = self.bsf.bootstraps.reserve(claim.limit(limits.max_challenges), limits.challenge_lifetime).await?;
         let room = room.ok_or(Failure::TooManyChallenges)?;
 
         let query = Query {
@@ -116,9 +135,10 @@ impl Ub {
             naf: None,
             through: None,
         };
-        let fetched = self.bsf.fetch(query).await?;
+        let fetched = self.bsf.fetch(query).await.inspect_err(|refusal| claim.refused(refusal))?;
         let challenge = Challenge::new(request, impi, fetched.vector, fetched.guss.as_deref(), settings, random)?;
         room.keep(&challenge).await?;
+        claim.keep();
         message::challenge(&challenge)
     }
 }

@@ -34,6 +34,7 @@ impl Settings {
             protocols: Protocols::Http1,
             exporter: Some(gba::ub::TLS_EXPORTER),
             max_connections: http::within_file_limit("ub.max_connections", self.listener.max_connections),
+            resumes: true,
             max_body: MAX_BODY,
             ..self.listener.clone()
         }

@@ -5,6 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use rustls::ServerConfig;
+use rustls::server::NoClientAuth;
+use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
 use super::certificate::Side;
@@ -57,6 +60,19 @@ impl Credentials {
     /// [`TlsError::Misnamed`] if not.
     pub fn check_name(&self, host: &str) -> Result<(), TlsError> {
         self.certificate.check_name(host, false)
+    }
+
+    /// Settings for a server of another protocol that asks clients for no certificate. Set `alpn_protocols` yourself.
+    pub fn server_config(&self) -> ServerConfig {
+        self.server(Arc::new(NoClientAuth))
+    }
+
+    pub(super) fn server(&self, clients: Arc<dyn ClientCertVerifier>) -> ServerConfig {
+        ServerConfig::builder_with_provider(PROVIDER.clone())
+            .with_safe_default_protocol_versions()
+            .expect("ring has suites for TLS 1.2 and 1.3")
+            .with_client_cert_verifier(clients)
+            .with_cert_resolver(self.signer.clone())
     }
 
     /// When the certificate stops being valid.

@@ -217,11 +217,7 @@ impl Tls {
 
     fn server(&self, clients: Option<Clients>) -> ServerConfig {
         let mutual = clients.is_some();
-        let mut config = ServerConfig::builder_with_provider(PROVIDER.clone())
-            .with_safe_default_protocol_versions()
-            .expect("ring has suites for TLS 1.2 and 1.3")
-            .with_client_cert_verifier(clients.map_or(Arc::new(NoClientAuth), |clients| Arc::new(clients)))
-            .with_cert_resolver(self.0.credentials.signer.clone());
+        let mut config = self.0.credentials.server(clients.map_or(Arc::new(NoClientAuth), |clients| Arc::new(clients)));
         if mutual {
             config.session_storage = Arc::new(NoServerSessionStorage {});
             config.send_tls13_tickets = 0;
