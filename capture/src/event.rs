@@ -37,7 +37,7 @@ pub struct Message {
     pub frame: u64,
     /// Since the Unix epoch. Hex text has none.
     pub time: Option<Duration>,
-    /// Who sent it to whom. Hex text has none.
+    /// Who sent it to whom. Hex text has none, unless it dumps whole frames.
     pub hop: Option<Hop>,
     /// At least the 20 octets of a header.
     pub bytes: Bytes,
@@ -60,14 +60,30 @@ pub struct Warning {
     pub hop: Option<Hop>,
     /// What is wrong.
     pub problem: Problem,
+    /// Whether `frame` is a line.
+    pub(crate) in_text: bool,
+    /// How many frames it concerns, if `problem` does not say.
+    count: Option<u64>,
+}
+
+impl Warning {
+    pub(crate) fn of_file(problem: Problem) -> Self {
+        Self { frame: None, hop: None, problem, in_text: false, count: None }
+    }
+
+    pub(crate) fn of_link(link_type: u32, frames: u64) -> Self {
+        Self { count: Some(frames), ..Self::of_file(Problem::LinkType(link_type)) }
+    }
 }
 
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.frame, self.hop) {
-            (Some(frame), Some(hop)) => write!(f, "frame {frame}, {hop}: ")?,
-            (Some(line), None) => write!(f, "line {line}: ")?,
-            (None, _) => {}
+        let unit = if self.in_text { "line" } else { "frame" };
+        match (self.frame, self.hop, self.count) {
+            (Some(frame), Some(hop), _) => write!(f, "{unit} {frame}, {hop}: ")?,
+            (Some(frame), None, _) => write!(f, "{unit} {frame}: ")?,
+            (None, _, Some(count)) => write!(f, "{count} ")?,
+            (None, _, None) => {}
         }
         self.problem.fmt(f)
     }
@@ -78,16 +94,16 @@ impl fmt::Display for Warning {
 #[non_exhaustive]
 pub enum Problem {
     /// The file ends inside a record.
-    #[error("the capture is truncated after frame {0}")]
+    #[error("the capture is truncated after frame {0}{hint}", hint = variant_hint(*.0))]
     Truncated(u64),
     /// A record, or the compression, makes no sense.
-    #[error("the capture is damaged after frame {0}, and the rest cannot be read")]
+    #[error("the capture is damaged after frame {0}, and the rest cannot be read{hint}", hint = variant_hint(*.0))]
     Damaged(u64),
     /// So many frames were longer than the snapshot length.
     #[error("{0} frame(s) were truncated by the snapshot length; capture whole packets (tcpdump -s 0)")]
     Snapped(u64),
-    /// Frames have a link type that is not read.
-    #[error("frames of link type {0} are skipped; Ethernet, Linux cooked, loopback and raw IP are read")]
+    /// Frames have a link type that is not known, and no IP packet was found in them.
+    #[error("frame(s) of link type {0} are skipped: that type is not known here, and no IP packet was found in them")]
     LinkType(u32),
     /// TCP octets or SCTP chunks were never captured.
     #[error("a gap: {0} {1} missing from the capture")]
@@ -116,8 +132,27 @@ pub enum Problem {
     #[error("no Diameter in the capture's {0} frame(s)")]
     NoDiameter(u64),
     /// The input is no capture file, and no message was found in it as text.
-    #[error("no Diameter: this is neither a pcap or pcapng file, nor the hex of a Diameter message")]
+    #[error(
+        "no Diameter: this is neither a pcap or pcapng file, nor the hex of a Diameter message; \
+         if Wireshark opens it, {CONVERT}"
+    )]
     NotACapture,
+    /// Frames that might hold Diameter could not be read.
+    #[error("{frames} frame(s) are skipped: {reason}")]
+    #[non_exhaustive]
+    Unread {
+        /// How many.
+        frames: u64,
+        /// Why, in words.
+        reason: &'static str,
+    },
+}
+
+const CONVERT: &str = "convert it with `editcap -F pcapng FILE NEW.pcapng` (add `-T ether` if it refuses)";
+
+/// Nokia's and Red Hat's pcap files have the usual magic number and longer records, so they fail at the second.
+fn variant_hint(frames: u64) -> String {
+    if frames == 1 { format!("; if it is a vendor's variant of pcap, {CONVERT}") } else { String::new() }
 }
 
 impl Problem {
@@ -137,6 +172,9 @@ pub enum Error {
     /// The input is packed with something other than gzip.
     #[error("the file is packed with {0}; unpack it first (only gzip is read directly)")]
     Packed(&'static str),
+    /// The input is a capture in a format that is not read.
+    #[error("this capture is in the format of {0}, and only pcap and pcapng are read; {CONVERT}")]
+    OtherFormat(&'static str),
     /// A line of text is too long to be taken as hex.
     #[error("line {0} is longer than 8 MiB; if it is hex, break it into shorter lines")]
     LongLine(u64),
@@ -161,6 +199,7 @@ impl Sink<'_> {
     }
 
     pub fn warn(&mut self, problem: Problem) {
-        self.events.push(Traffic::Warning(Warning { frame: Some(self.stamp.frame), hop: self.hop, problem }));
+        let warning = Warning { frame: Some(self.stamp.frame), hop: self.hop, ..Warning::of_file(problem) };
+        self.events.push(Traffic::Warning(warning));
     }
 }

@@ -15,6 +15,8 @@ use crate::input::{End, Input};
 /// A longer record is taken for damage.
 const MAX_RECORD: usize = 16 << 20;
 const MAX_INTERFACES: usize = 1 << 16;
+/// The obsolete Packet Block, which `pcap-parser` does not read.
+const PB_MAGIC: u32 = 2;
 
 pub(crate) struct Frame<'a> {
     pub link_type: u32,
@@ -129,8 +131,10 @@ impl Section {
         if word(record, record.len() - 4..record.len(), self.big_endian)? as usize != record.len() {
             return None;
         }
-        if !matches!(word(record, 0..4, self.big_endian)?, IDB_MAGIC | EPB_MAGIC | SPB_MAGIC) {
-            return Some(Record::Other);
+        match word(record, 0..4, self.big_endian)? {
+            IDB_MAGIC | EPB_MAGIC | SPB_MAGIC => {}
+            PB_MAGIC => return self.old_packet(record).map(Record::Frame),
+            _ => return Some(Record::Other),
         }
         let parse = if self.big_endian { pcap_parser::parse_block_be } else { pcap_parser::parse_block_le };
         Some(match parse(record).ok()?.1 {
@@ -157,6 +161,14 @@ impl Section {
             }
             _ => return None,
         })
+    }
+
+    fn old_packet<'a>(&self, record: &'a [u8]) -> Option<Frame<'a>> {
+        let field = |at| word(record, at..at + 4, self.big_endian);
+        let id = if self.big_endian { field(8)? >> 16 } else { field(8)? & 0xffff };
+        let interface = self.interfaces.get(id as usize)?;
+        let time = interface.time(u64::from(field(12)?) << 32 | u64::from(field(16)?));
+        Some(Frame { link_type: interface.link_type, time, data: record.get(28..)?.get(..field(20)? as usize)? })
     }
 }
 

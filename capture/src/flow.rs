@@ -4,6 +4,7 @@ use crate::event::{Problem, Sink, Traffic};
 use crate::framer::Framer;
 use crate::hop::{Hop, Stamp, Transport};
 use crate::http::HttpFramer;
+use crate::repeats::{Fingerprint, Seen};
 use crate::sequence::{Delivery, Piece, Sequence};
 
 /// Interleaved SCTP streams (RFC 8260) beyond this many share a framer.
@@ -20,6 +21,9 @@ pub(crate) struct Flow {
     pub closed: bool,
     /// The sequence number of the FIN.
     end: Option<u32>,
+    seen: Seen,
+    /// One number has stood for different data, so the order of the capture is all there is to go by.
+    numbers_made_up: bool,
 }
 
 /// What becomes of the data once it is in order.
@@ -39,12 +43,38 @@ impl Flow {
     pub fn new(hop: Hop, sequence: Sequence, wants_http: bool) -> Self {
         let http = (wants_http && hop.transport == Transport::Tcp).then(Box::default);
         let stream = Stream { hop, stamp: Stamp::default(), lanes: Vec::new(), http, late: None, missing: 0 };
-        Self { sequence, stream, last_frame: 0, closed: false, end: None }
+        Self {
+            sequence,
+            stream,
+            last_frame: 0,
+            closed: false,
+            end: None,
+            seen: Seen::default(),
+            numbers_made_up: false,
+        }
     }
 
     pub fn add(&mut self, number: u32, piece: &Piece<&[u8]>, events: &mut Vec<Traffic>) {
-        self.sequence.add(number, piece, &mut |delivery| self.stream.take(delivery, events));
+        let print = Fingerprint::of(number, piece.data);
+        if self.sequence.may_repeat(number) && self.seen.is_contradicted_by(&print, piece.hop.transport) {
+            self.numbers_made_up = true;
+            self.stop_waiting(events);
+        }
+        if !self.numbers_made_up {
+            self.sequence.add(number, piece, &mut |delivery| self.stream.take(delivery, events));
+        } else if !self.seen.is_latest(&print) {
+            self.add_next(piece, events);
+        }
+        self.seen.add(print);
         self.check_end(events);
+    }
+
+    /// Takes a piece as the next, whatever its number.
+    pub fn add_next(&mut self, piece: &Piece<&[u8]>, events: &mut Vec<Traffic>) {
+        if let Some(framer) = self.stream.lanes.get_mut(usize::from(piece.lane % MAX_LANES)) {
+            framer.yield_to(piece.data, &mut Sink { stamp: piece.stamp, hop: Some(piece.hop), events });
+        }
+        self.stream.take(Delivery::Next(Piece { ..*piece }), events);
     }
 
     pub fn give_up(&mut self, events: &mut Vec<Traffic>) {
@@ -66,16 +96,24 @@ impl Flow {
 
     /// Passes on all that is held.
     pub fn flush(&mut self, events: &mut Vec<Traffic>) {
+        self.stop_waiting(events);
+        self.stream.interrupt(events);
+    }
+
+    fn stop_waiting(&mut self, events: &mut Vec<Traffic>) {
         while self.sequence.waiting_since().is_some() {
             self.give_up(events);
         }
-        self.stream.interrupt(events);
     }
 
     pub fn held(&self) -> usize {
         let more_lanes = self.stream.lanes.len().saturating_sub(1) * size_of::<Framer>();
         let http = self.stream.http.as_ref().map_or(0, |http| http.held());
-        self.sequence.held() + more_lanes + http + self.stream.framers().map(Framer::held).sum::<usize>()
+        self.sequence.held()
+            + self.seen.held()
+            + more_lanes
+            + http
+            + self.stream.framers().map(Framer::held).sum::<usize>()
     }
 }
 

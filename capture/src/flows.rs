@@ -9,10 +9,11 @@ use std::time::Duration;
 use etherparse::TcpSlice;
 use foldhash::HashMap;
 
-use crate::event::Traffic;
+use crate::chunks::DataChunks;
+use crate::event::{Sink, Traffic};
 use crate::flow::Flow;
+use crate::framer::Framer;
 use crate::hop::{Hop, Stamp};
-use crate::packet::DataChunks;
 use crate::sequence::{Piece, Sequence};
 
 /// Past this many flows, the half that was silent longest is forgotten.
@@ -70,7 +71,7 @@ impl Flows {
         }
     }
 
-    pub fn sctp(&mut self, hop: Hop, tag: u32, chunks: DataChunks<'_>, stamp: Stamp) {
+    pub fn sctp(&mut self, hop: Hop, tag: u32, chunks: &mut DataChunks<'_>, stamp: Stamp) {
         let mut key = Key::Association(hop.source.port(), hop.destination.port(), tag);
         // Generated captures use no tag, or one for both directions.
         let is_reply = |flow: &Flow| hop.source != hop.destination && flow.stream.hop == hop.reversed();
@@ -80,6 +81,31 @@ impl Flows {
         for chunk in chunks {
             self.add(key, chunk.tsn, &Piece { stamp, hop, lane: chunk.lane, data: chunk.data });
         }
+    }
+
+    /// Data that another program has put in order.
+    pub fn unnumbered(&mut self, hop: Hop, data: &[u8], stamp: Stamp) {
+        let key = Key::Addresses(hop, 0);
+        if !self.flows.contains_key(&key) {
+            self.open(key, Flow::new(hop, Sequence::new(0, false), self.wants_http), stamp);
+        }
+        self.change(key, |flow, events| {
+            flow.last_frame = stamp.frame;
+            flow.add_next(&Piece { stamp, hop, lane: 0, data }, events);
+        });
+    }
+
+    /// Messages that belong to no connection.
+    pub fn lone(&mut self, data: &[u8], stamp: Stamp) {
+        let (mut framer, sink) = (Framer::default(), &mut self.sink(stamp));
+        framer.is_diameter = true;
+        framer.push(data, sink);
+        framer.interrupt(sink);
+    }
+
+    /// For events of no connection, which take their place among the others.
+    pub fn sink(&mut self, stamp: Stamp) -> Sink<'_> {
+        Sink { stamp, hop: None, events: &mut self.fresh }
     }
 
     fn add(&mut self, key: Key, number: u32, piece: &Piece<&[u8]>) {

@@ -24,7 +24,7 @@ pub(crate) struct Framer {
     pub is_encrypted: bool,
 }
 
-enum Verdict {
+pub(crate) enum Verdict {
     Yes,
     No,
     NeedMore,
@@ -36,9 +36,10 @@ impl Framer {
         self.buffer.capacity()
     }
 
-    /// Whether a message has begun and not ended.
-    pub fn is_inside_message(&self) -> bool {
-        !self.buffer.is_empty()
+    /// How many octets the message that has begun still lacks, as far as is known; none between messages.
+    pub fn missing(&self) -> usize {
+        let length = length_at(&self.buffer, 1).unwrap_or(HEADER);
+        if self.buffer.is_empty() { 0 } else { length.saturating_sub(self.buffer.len()).max(1) }
     }
 
     pub fn push(&mut self, segment: &[u8], sink: &mut Sink<'_>) {
@@ -55,6 +56,17 @@ impl Framer {
             buffer.extend_from_slice(segment);
             let used = self.cut(&buffer, false, sink);
             self.buffer = if used == 0 { buffer } else { buffer[used..].to_vec() };
+        }
+    }
+
+    /// Ends the message that has begun, if `segment` starts one. For data without numbers, where a loss does not show.
+    pub fn yield_to(&mut self, segment: &[u8], sink: &mut Sink<'_>) {
+        if !self.buffer.is_empty() && is_message_start(segment) {
+            // Wireshark exports a first segment, and then the message that it has reassembled.
+            if segment.starts_with(&self.buffer) {
+                (self.buffer, self.walked) = (Vec::new(), 0);
+            }
+            self.interrupt(sink);
         }
     }
 
@@ -137,7 +149,7 @@ fn length_at(data: &[u8], at: usize) -> Option<usize> {
 }
 
 /// Whether `data` starts with a message (RFC 6733 §3 and §4.1). Less is asked of one that starts a segment.
-fn starts_message(data: &[u8], starts_segment: bool) -> Verdict {
+pub(crate) fn starts_message(data: &[u8], starts_segment: bool) -> Verdict {
     if data.first() != Some(&1) {
         return Verdict::No;
     }
@@ -162,6 +174,11 @@ fn starts_message(data: &[u8], starts_segment: bool) -> Verdict {
         },
         verdict => verdict,
     }
+}
+
+/// Whether `data` surely starts with a message, where anything else might stand.
+pub(crate) fn is_message_start(data: &[u8]) -> bool {
+    matches!(starts_message(data, false), Verdict::Yes)
 }
 
 fn has_avps(message: &[u8], length: usize) -> Verdict {

@@ -1,8 +1,9 @@
 //! Finds Diameter messages in captures, and records them.
 //!
-//! [`Reader`] streams a pcap or pcapng file, gzipped or not, or hex text. It reassembles IP fragments, TCP and SCTP,
-//! recognises Diameter by its content on any port, and holds a bounded amount of memory. It knows only the framing of
-//! Diameter: a [`Message`] may still be malformed. [`Recorder`] writes messages to a pcap file.
+//! [`Reader`] streams a pcap or pcapng file, gzipped or not, or hex text. It opens tunnels, reassembles IP
+//! fragments, TCP and SCTP, recognises Diameter by its content on any port, and holds a bounded amount of memory. It
+//! knows only the framing of Diameter: a [`Message`] may still be malformed. [`Recorder`] writes messages to a pcap
+//! file.
 //!
 //! ```
 //! use bsf_capture::{Event, Reader};
@@ -13,19 +14,24 @@
 //! # Ok::<(), bsf_capture::Error>(())
 //! ```
 
+mod chunks;
 mod event;
+mod exported;
 mod file;
 mod flow;
 mod flows;
+mod foreign;
 mod fragments;
 mod framer;
 mod hex;
 mod hop;
 mod http;
 mod input;
+mod layers;
 mod packet;
 mod reader;
 mod recorder;
+mod repeats;
 mod sequence;
 
 pub use event::{Error, Event, Message, Problem, Traffic, Warning};

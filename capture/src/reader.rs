@@ -3,31 +3,22 @@
 use std::collections::VecDeque;
 use std::io::Read;
 
-use crate::event::{Error, Event, Problem, Sink, Traffic, Warning};
+use crate::event::{Error, Event, Problem, Traffic, Warning};
 use crate::file::{File, Record};
-use crate::framer::Framer;
-use crate::hex::HexLines;
+use crate::foreign;
+use crate::framer::{Framer, is_message_start};
+use crate::hex::Text;
 use crate::hop::Stamp;
 use crate::input::{End, Input};
 use crate::packet::Dissector;
 
 const MAX_LINE: usize = 8 << 20;
-/// Each with the place of its magic number.
-const PACKERS: [(usize, &[u8], &str); 8] = [
-    (0, b"\x28\xb5\x2f\xfd", "zstd"),
-    (0, b"\xfd7zX", "xz"),
-    (0, b"BZh", "bzip2"),
-    (0, b"\x04\x22\x4d\x18", "lz4"),
-    (0, b"PK\x03\x04", "zip"),
-    (0, b"7z\xbc\xaf", "7-Zip"),
-    (0, b"\x1f\x8b", "gzip twice"),
-    (257, b"ustar", "tar"),
-];
 
 /// The [`Event`]s of a capture, in the order of its frames.
 pub struct Reader<'r> {
     input: Input<'r>,
     format: Format,
+    dissector: Box<Dissector>,
     now: Stamp,
     ready: VecDeque<Traffic>,
     found_message: bool,
@@ -35,12 +26,8 @@ pub struct Reader<'r> {
 }
 
 enum Format {
-    Frames(File, Box<Dissector>),
-    Hex {
-        lines: HexLines,
-        framer: Framer,
-        after_cr: bool,
-    },
+    Frames(File),
+    Hex(Box<Text>),
     /// Messages as they are on the wire, with nothing around them.
     Bare(Framer),
 }
@@ -49,18 +36,19 @@ impl<'r> Reader<'r> {
     /// Reads the start of `source` to tell its format. `source` needs no buffer of its own.
     ///
     /// # Errors
-    /// If `source` cannot be read, or is packed with something other than gzip.
+    /// If `source` cannot be read, is packed with something other than gzip, or is a capture in another format.
     pub fn new(source: impl Read + 'r) -> Result<Self, Error> {
         let mut input = Input::new(source)?;
-        let head = input.peek(4)?;
-        let packer = PACKERS.iter().find(|(at, magic, _)| head.get(*at..).is_some_and(|rest| rest.starts_with(magic)));
-        let format = match (File::recognise(head), packer) {
-            (Some(file), _) => Format::Frames(file, Box::default()),
+        // No capture or message is shorter.
+        let head = input.peek(20)?;
+        let format = match (File::recognise(head), foreign::refusal(head)) {
+            (Some(file), _) => Format::Frames(file),
+            (_, Some(refusal)) if !is_message_start(head) => return Err(refusal),
             _ if head.starts_with(&[1]) => Format::Bare(Framer::default()),
-            (_, Some((.., packer))) => return Err(Error::Packed(packer)),
-            _ => Format::Hex { lines: HexLines::default(), framer: Framer::default(), after_cr: false },
+            _ => Format::Hex(Box::default()),
         };
-        Ok(Self { input, format, now: Stamp::default(), ready: VecDeque::new(), found_message: false, finished: false })
+        let (dissector, now, ready) = Default::default();
+        Ok(Self { input, format, dissector, now, ready, found_message: false, finished: false })
     }
 
     /// Whether all that has been read has been handed out, so that the next event may have to wait for the source.
@@ -73,9 +61,7 @@ impl<'r> Reader<'r> {
     ///
     /// A capture with HTTP and no Diameter still ends with a warning that [is an empty result](Problem::is_empty_result).
     pub fn with_http(mut self) -> WithHttp<'r> {
-        if let Format::Frames(_, dissector) = &mut self.format {
-            dissector.flows.wants_http = true;
-        }
+        self.dissector.flows.wants_http = true;
         WithHttp(self)
     }
 
@@ -89,79 +75,81 @@ impl<'r> Reader<'r> {
                 Err(error) => return Some(Err(error)),
             }
         }
-        let traffic = self.ready.pop_front()?;
-        self.found_message |= matches!(traffic, Traffic::Diameter(_));
+        let mut traffic = self.ready.pop_front()?;
+        match &mut traffic {
+            Traffic::Diameter(_) => self.found_message = true,
+            Traffic::Warning(warning) => warning.in_text = matches!(self.format, Format::Hex(_)),
+            Traffic::Http(_) => {}
+        }
         Some(Ok(traffic))
     }
 
     /// Reads one record or line. Returns whether there was one.
     fn step(&mut self) -> Result<bool, Error> {
-        let mut events = Vec::new();
         let next = Stamp { frame: self.now.frame + 1, time: None };
-        let sink = &mut Sink { stamp: next, hop: None, events: &mut events };
         match &mut self.format {
-            Format::Frames(file, dissector) => {
-                match file.next(&mut self.input)? {
-                    Some(Record::Frame(frame)) => {
-                        self.now = Stamp { time: frame.time, ..next };
-                        dissector.frame(&frame, self.now);
-                    }
-                    Some(Record::Other) => {}
-                    Some(Record::Damaged) => self.input.abandon(End::Damaged),
-                    None => return Ok(false),
+            Format::Frames(file) => match file.next(&mut self.input)? {
+                Some(Record::Frame(frame)) => {
+                    self.now = Stamp { time: frame.time, ..next };
+                    self.dissector.frame(&frame, self.now);
                 }
-                dissector.flows.release(self.now, self.input.held().is_empty(), &mut self.ready);
-                return Ok(true);
-            }
-            Format::Hex { lines, framer, after_cr } => {
+                Some(Record::Other) => {}
+                Some(Record::Damaged) => self.input.abandon(End::Damaged),
+                None => return Ok(false),
+            },
+            Format::Hex(text) => {
                 let Some(line) = line(&mut self.input, next.frame)? else { return Ok(false) };
-                // The LF of a CRLF, in UTF-16 too, ends no line of its own.
-                if std::mem::replace(after_cr, line.ends_with(b"\r")) && matches!(line, b"\n" | b"\0\n") {
-                    return Ok(true);
+                if text.line(line, next.frame, &mut self.dissector) {
+                    self.now = next;
                 }
-                framer.push(&lines.octets(line, framer.is_inside_message()), sink);
             }
             Format::Bare(framer) => match self.input.peek(1)?.len() {
                 0 => return Ok(false),
-                held => framer.push(self.input.take(held), sink),
+                held => {
+                    self.now = next;
+                    framer.push(self.input.take(held), &mut self.dissector.flows.sink(next));
+                }
             },
         }
-        self.now = next;
-        self.ready.extend(events);
+        self.dissector.flows.release(self.now, self.input.held().is_empty(), &mut self.ready);
+        self.drop_second_views();
         Ok(true)
     }
 
-    fn finish(&mut self) {
-        let (frames, mut problems) = (self.now.frame, Vec::new());
-        match self.input.end {
-            Some(End::Truncated) => problems.push(Problem::Truncated(frames)),
-            Some(End::Damaged) => problems.push(Problem::Damaged(frames)),
-            _ => {}
+    fn drop_second_views(&mut self) {
+        if let Format::Hex(text) = &mut self.format {
+            self.ready.retain(|traffic| !text.assembly.is_second_view(traffic));
         }
-        let mut encrypted_diameter = 0;
-        let if_empty = match &mut self.format {
-            Format::Frames(_, dissector) => {
-                dissector.flows.finish(&mut self.ready);
-                problems.extend(dissector.unknown_link_types.iter().copied().map(Problem::LinkType));
-                problems.extend((dissector.snapped > 0).then_some(Problem::Snapped(dissector.snapped)));
-                encrypted_diameter = dissector.flows.encrypted_diameter;
-                let encrypted = dissector.flows.encrypted > 0 || dissector.saw_ipsec;
-                if encrypted { Problem::OnlyEncrypted } else { Problem::NoDiameter(frames) }
+    }
+
+    fn finish(&mut self) {
+        let frames = match &mut self.format {
+            Format::Frames(_) => Some(self.now.frame),
+            Format::Hex(text) => {
+                text.assembly.finish(&mut self.dissector);
+                Some(text.assembly.frames).filter(|frames| *frames > 0)
             }
-            Format::Hex { framer, .. } | Format::Bare(framer) => {
-                let mut events = Vec::new();
-                framer.interrupt(&mut Sink { stamp: self.now, hop: None, events: &mut events });
-                self.ready.extend(events);
-                Problem::NotACapture
+            Format::Bare(framer) => {
+                framer.interrupt(&mut self.dissector.flows.sink(self.now));
+                None
             }
         };
-        if !self.found_message && !self.ready.iter().any(|event| matches!(event, Traffic::Diameter(_))) {
-            problems.push(if_empty);
-        } else if encrypted_diameter > 0 {
-            problems.push(Problem::Encrypted(encrypted_diameter));
-        }
-        self.ready
-            .extend(problems.into_iter().map(|problem| Traffic::Warning(Warning { frame: None, hop: None, problem })));
+        self.dissector.flows.finish(&mut self.ready);
+        self.drop_second_views();
+        let found = self.found_message || self.ready.iter().any(|traffic| matches!(traffic, Traffic::Diameter(_)));
+        let end = match self.input.end {
+            Some(End::Truncated) => Some(Problem::Truncated(self.now.frame)),
+            Some(End::Damaged) => Some(Problem::Damaged(self.now.frame)),
+            _ => None,
+        };
+        let empty = match frames {
+            _ if found => None,
+            Some(_) if self.dissector.saw_encrypted() => Some(Problem::OnlyEncrypted),
+            Some(frames) => Some(Problem::NoDiameter(frames)),
+            None => Some(Problem::NotACapture),
+        };
+        let warnings = end.map(Warning::of_file).into_iter().chain(self.dissector.omissions(found));
+        self.ready.extend(warnings.chain(empty.map(Warning::of_file)).map(Traffic::Warning));
     }
 }
 

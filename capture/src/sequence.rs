@@ -79,6 +79,11 @@ impl Sequence {
         self.started
     }
 
+    /// Whether data at `number` may have been seen before.
+    pub fn may_repeat(&self, number: u32) -> bool {
+        self.position(number) < self.next || !self.waiting.is_empty()
+    }
+
     /// Whether everything before `number` has been delivered.
     pub fn has_reached(&self, number: u32) -> bool {
         self.started && self.position(number) == self.next

@@ -5,22 +5,22 @@ use bsf_capture::Problem;
 use crate::build::message;
 use crate::read;
 
-fn hex(octets: &[u8], prefix: &str, separator: &str) -> String {
+pub fn hex(octets: &[u8], prefix: &str, separator: &str) -> String {
     octets.iter().map(|octet| format!("{prefix}{octet:02x}")).collect::<Vec<_>>().join(separator)
 }
 
-fn rows(message: &[u8], row: impl Fn(usize, &[u8], String) -> String) -> String {
+pub fn rows(message: &[u8], row: impl Fn(usize, &[u8], String) -> String) -> String {
     let ascii =
         |octets: &[u8]| octets.iter().map(|&c| if c.is_ascii_graphic() { char::from(c) } else { '.' }).collect();
     message.chunks(16).enumerate().map(|(index, octets)| row(index * 16, octets, ascii(octets)) + "\n").collect()
 }
 
-fn groups(octets: &[u8], width: usize) -> String {
+pub fn groups(octets: &[u8], width: usize) -> String {
     octets.chunks(width).map(|group| hex(group, "", "")).collect::<Vec<_>>().join(" ")
 }
 
 /// As editors, browsers and terminals leave it.
-fn ways_of_saving(text: &str) -> [Vec<u8>; 8] {
+pub fn ways_of_saving(text: &str) -> [Vec<u8>; 8] {
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     [
         text.into(),

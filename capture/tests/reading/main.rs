@@ -4,8 +4,12 @@ mod build;
 mod formats;
 mod hex;
 mod http;
+mod made_up;
+mod pasted;
 mod reassembly;
 mod recording;
+mod tools;
+mod tunnels;
 
 use bsf_capture::{Event, Message, Problem, Reader};
 
