@@ -29,6 +29,7 @@ pub struct Dictionary {
     error_answer: Grammar,
     applications: HashMap<u32, String>,
     experimental_results: HashMap<ResultCode, String>,
+    declared: wireshark::Declarations,
 }
 
 /// An AVP in a [`Dictionary`].
@@ -92,6 +93,7 @@ impl Dictionary {
             error_answer: Grammar::default(),
             applications: HashMap::default(),
             experimental_results: HashMap::default(),
+            declared: wireshark::Declarations::default(),
         };
         dictionary.load(dictionaries::BASE).expect("the base dictionary is sound");
         dictionary

@@ -47,6 +47,10 @@ pub(super) fn read(path: &Path) -> Result<Vec<Element>, DictionaryError> {
     let text = text_of(path).map_err(|problem| fault(path, 1, problem))?;
     let mut document = Document::default();
     document.scan(path, &text, 0)?;
+    // Wireshark's `Custom.xml` has only comments.
+    if document.elements.is_empty() && !text.trim_start().starts_with('<') {
+        return Err(fault(path, 1, "there is no XML in it: is it a Wireshark dictionary?".into()));
+    }
     Ok(document.elements)
 }
 

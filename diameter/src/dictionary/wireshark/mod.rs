@@ -1,11 +1,12 @@
 //! Dictionaries in Wireshark's XML.
 
 mod elements;
+mod foreign;
 
 use std::collections::HashMap;
 use std::path::Path;
 
-use dictionaries::{ApplicationSpec, AvpKey, AvpSpec, CommandSpec, DataType, Definitions, base};
+use dictionaries::{ApplicationSpec, AvpKey, AvpSpec, CommandSpec, DataType, Definitions, VendorSpec, base};
 
 use super::{Conflict, Dictionary, DictionaryError};
 use elements::Element;
@@ -13,10 +14,15 @@ use elements::Element;
 /// Below this code AVPs are RADIUS attributes, whose addresses have no family (RFC 6733 §4.1).
 const FIRST_DIAMETER_CODE: u32 = 256;
 const MAX_TYPE_DEPTH: usize = 16;
+const TGPP: u32 = 10415;
+/// Those that Wireshark's fragments name and leave to `dictionary.xml` to declare.
+const USUAL_VENDORS: [(&str, u32); 3] = [("TGPP", TGPP), ("TGPP2", 5535), ("ETSI", 13019)];
 
 impl Dictionary {
     /// Adds one of Wireshark's XML dictionaries, with the files that its entities include from the same folder. A
-    /// vendor's fragment loads alone too, if it declares the vendors that it names.
+    /// fragment loads alone too, and may use the vendors and types of the files loaded before it.
+    ///
+    /// Its names for Result-Codes and Experimental-Result-Codes are added to those that are known.
     ///
     /// The format has no grammars, so its groups and commands may hold anything. Conflicts are as for [`add`](Self::add).
     ///
@@ -24,23 +30,38 @@ impl Dictionary {
     /// [`DictionaryError::Xml`], with the file and line at fault.
     pub fn load_wireshark(&mut self, path: impl AsRef<Path>) -> Result<Vec<Conflict>, DictionaryError> {
         let path = path.as_ref();
-        let definitions = definitions(&elements::read(path)?)?;
-        if definitions == Definitions::default() {
-            let problem = "there is no <avp>, <command> or <application>: is it a Wireshark dictionary?".into();
-            return Err(DictionaryError::Xml { path: path.to_owned(), line: 1, problem });
+        let elements = elements::read(path)?;
+        foreign::refuse(&elements)?;
+        let declared = self.declared.with(&elements)?;
+        let definitions = definitions(&elements, &declared)?;
+        let mut extended = Self { declared, ..self.clone() };
+        extended.add_result_names(&definitions);
+        let conflicts = extended.add(&definitions)?;
+        *self = extended;
+        Ok(conflicts)
+    }
+
+    /// Applications add Result-Codes of their own, so more names for them are no conflict.
+    fn add_result_names(&mut self, definitions: &Definitions) {
+        let id = (base::RESULT_CODE.code, 0);
+        let Some(known) = self.avps_by_code.get(&id).map(|at| &mut self.avps[*at]) else { return };
+        let given = definitions.avps.iter().filter(|avp| (avp.key.code, avp.key.vendor) == id);
+        for (name, value) in given.flat_map(|avp| &avp.values) {
+            if known.value_name(*value).is_none() {
+                known.values.push((name.clone(), *value));
+            }
         }
-        self.add(&definitions)
     }
 }
 
-/// Vendors and types, which a file may use before it declares them.
-struct Declarations<'a> {
-    vendors: HashMap<&'a str, u32>,
-    parents: HashMap<&'a str, &'a str>,
+/// Vendors and types, which a file may use before it declares them, or leave to an earlier file.
+#[derive(Clone, Default)]
+pub(super) struct Declarations {
+    vendors: HashMap<String, u32>,
+    parents: HashMap<String, String>,
 }
 
-fn definitions(elements: &[Element]) -> Result<Definitions, DictionaryError> {
-    let declarations = Declarations::of(elements)?;
+fn definitions(elements: &[Element], declarations: &Declarations) -> Result<Definitions, DictionaryError> {
     let mut definitions = Definitions::default();
     for (at, element) in elements.iter().enumerate() {
         match element.tag.as_str() {
@@ -55,7 +76,16 @@ fn definitions(elements: &[Element]) -> Result<Definitions, DictionaryError> {
             _ => {}
         }
     }
+    definitions.vendors = definitions.avps.iter().filter_map(experimental_results).collect();
     Ok(definitions)
+}
+
+/// Wireshark lists 3GPP's results under the base protocol's AVP, and another vendor's under that code with the
+/// vendor's own number.
+fn experimental_results(avp: &AvpSpec) -> Option<VendorSpec> {
+    let is_list = avp.key.code == base::EXPERIMENTAL_RESULT_CODE.code && avp.name.contains("Experimental");
+    let id = if avp.key.vendor == 0 { TGPP } else { avp.key.vendor };
+    is_list.then(|| VendorSpec { name: id.to_string(), id, results: avp.values.clone() })
 }
 
 /// Wireshark knows a command by its code alone, in every application.
@@ -71,31 +101,44 @@ fn command(element: &Element, request: bool) -> Result<CommandSpec, DictionaryEr
     })
 }
 
-impl<'a> Declarations<'a> {
-    fn of(elements: &'a [Element]) -> Result<Self, DictionaryError> {
-        let mut declarations = Self { vendors: HashMap::from([("None", 0)]), parents: HashMap::new() };
+impl Declarations {
+    /// These and a file's own, which come first.
+    fn with(&self, elements: &[Element]) -> Result<Self, DictionaryError> {
+        let mut declarations = Self { vendors: HashMap::from([("None".into(), 0)]), parents: self.parents.clone() };
         for element in elements {
             match (element.tag.as_str(), element.get("type-parent")) {
                 ("vendor", _) => {
                     let (name, code) = (element.text("vendor-id")?, element.number("code")?);
-                    let known = *declarations.vendors.entry(name).or_insert(code);
+                    let known = *declarations.vendors.entry(name.into()).or_insert(code);
                     if known != code {
                         return Err(element.fault(format!("the vendor {name:?} already has the code {known}")));
                     }
                 }
-                ("typedefn", Some(parent)) => drop(declarations.parents.insert(element.text("type-name")?, parent)),
+                ("typedefn", Some(parent)) => {
+                    drop(declarations.parents.insert(element.text("type-name")?.into(), parent.into()))
+                }
                 _ => {}
             }
         }
+        for (name, code) in &self.vendors {
+            declarations.vendors.entry(name.clone()).or_insert(*code);
+        }
         Ok(declarations)
+    }
+
+    fn vendor(&self, name: &str) -> Option<u32> {
+        let usual = || USUAL_VENDORS.iter().find(|(usual, _)| *usual == name).map(|(_, code)| *code);
+        self.vendors.get(name).copied().or_else(usual).or_else(|| name.parse().ok())
     }
 
     fn avp(&self, element: &Element, following: &[Element]) -> Result<AvpSpec, DictionaryError> {
         let name = element.text("name")?;
         let vendor = element.get("vendor-id").unwrap_or("None");
-        let vendor = *self.vendors.get(vendor).ok_or_else(|| {
-            element
-                .fault(format!("the vendor {vendor:?} is not declared: add <vendor vendor-id={vendor:?} code=\"…\"/>"))
+        let vendor = self.vendor(vendor).ok_or_else(|| {
+            element.fault(format!(
+                "the vendor {vendor:?} is not declared: load the file that declares it first, or add \
+                 <vendor vendor-id={vendor:?} code=\"…\"/>"
+            ))
         })?;
         let key = AvpKey { code: element.number("code")?, vendor, mandatory: element.get("mandatory") == Some("must") };
         let (mut data_type, mut values) = (None, Vec::new());
@@ -128,7 +171,7 @@ impl<'a> Declarations<'a> {
             "OctetStringOrUTF8" | "QoSFilterRule" | "MIPRegistrationRequest" => Some(DataType::OctetString),
             _ => DataType::from_name(name),
         };
-        let ancestry = std::iter::successors(Some(name), |name| self.parents.get(name).copied());
+        let ancestry = std::iter::successors(Some(name), |name| self.parents.get(*name).map(String::as_str));
         ancestry.take(MAX_TYPE_DEPTH).find_map(known).ok_or_else(|| {
             element.fault(format!(
                 "the type {name:?} is unknown: derive it from a basic one with <typedefn type-parent=\"…\">"
@@ -199,6 +242,68 @@ mod tests {
             let error = load(&[("main.xml", text)]).1.unwrap_err();
             assert!(error.contains(expected), "{error}");
         }
+    }
+
+    #[test]
+    fn a_fragment_uses_what_earlier_files_declared_and_names_results() {
+        let first = r#"<vendor vendor-id="Acme" code="99"/><typedefn type-name="Count" type-parent="Unsigned64"/>"#;
+        let results = |name, code, vendor| {
+            format!(
+                r#"<avp name="{name}" code="{code}" vendor-id="{vendor}"><type type-name="Unsigned32"/>
+                   <enum name="{vendor}_FINE" code="2001"/><enum name="{vendor}_BROKE" code="4012"/></avp>"#
+            )
+        };
+        let fragment = [
+            r#"<avp name="Pokes" code="2" vendor-id="Acme"><type type-name="Count"/></avp>"#.into(),
+            results("Result-Code", 268, "None"),
+            results("Experimental-Result-Code", 298, "0"),
+            results("Acme-Experimental-Result-Code", 298, "Acme"),
+            results("Unrelated", 298, "ETSI"),
+        ];
+        let (mut dictionary, _) = load(&[("first.xml", first)]);
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, fragment.concat()).unwrap();
+        dictionary.load_wireshark(&file).unwrap();
+        assert_eq!(dictionary.avp(2, 99).unwrap().data_type(), DataType::Unsigned64);
+        let name = |vendor, code| dictionary.result_name(crate::ResultCode::experimental(vendor, code));
+        assert_eq!([name(0, 2001), name(0, 4012)], [Some("SUCCESS"), Some("None_BROKE")]);
+        assert_eq!([name(TGPP, 4012), name(99, 4012), name(13019, 4012)], [Some("0_BROKE"), Some("Acme_BROKE"), None]);
+    }
+
+    #[test]
+    fn another_stacks_dictionary_is_named() {
+        for (text, stack) in [
+            (
+                "<diameter><application id='4'><avp name='a' code='1'><data type='Time'/></avp></application></diameter>",
+                "go-diameter",
+            ),
+            ("<dictionary><application id='4' name='a'/><avpdefn name='a' code='1'/></dictionary>", "jDiameter"),
+            (
+                "<protocol><dictionary><avp><define name='a'><setfield/></define></avp></dictionary></protocol>",
+                "Seagull",
+            ),
+        ] {
+            let error = load(&[("main.xml", text)]).1.unwrap_err();
+            assert!(error.contains(stack) && error.contains("Wireshark's XML"), "{error}");
+        }
+    }
+
+    #[test]
+    #[ignore = "needs Wireshark's dictionaries (tshark)"]
+    fn each_of_wiresharks_fragments_loads_alone_and_after_the_whole() {
+        let folder = Path::new("/usr/share/wireshark/diameter");
+        let mut whole = Dictionary::base();
+        whole.load_wireshark(folder.join("dictionary.xml")).unwrap();
+        let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+        for path in paths.filter(|path| path.extension().is_some_and(|extension| extension == "xml")) {
+            for dictionary in [&mut Dictionary::base(), &mut whole] {
+                dictionary.load_wireshark(&path).unwrap();
+            }
+        }
+        let name = |vendor, code| whole.result_name(crate::ResultCode::experimental(vendor, code)).unwrap();
+        assert_eq!(name(0, 4012), "DIAMETER_CREDIT_LIMIT_REACHED");
+        assert_eq!(name(TGPP, 5420), "DIAMETER_ERROR_UNKNOWN_EPS_SUBSCRIPTION");
+        assert_eq!(name(13019, 4041), "INSUFFICIENT_RESOURCES");
     }
 
     #[test]
