@@ -30,6 +30,19 @@ fn the_head_is_limited() {
 }
 
 #[test]
+fn headers_and_parameters_are_counted_and_a_slow_body_is_not_waited_for() {
+    let lab = Lab::new();
+    let node = lab.node("read_timeout = '2s'");
+    // The request has three headers and five parameters of its own.
+    let with_headers =
+        |more: &str| send(node.http, &request(&card(0).hello()).replacen("Host", &format!("{more}Host"), 1));
+    assert_eq!([97, 98].map(|count| with_headers(&"X: y\r\n".repeat(count)).unwrap().status), [401, 431]);
+    let with_parameters = |count| (0..count).fold(card(0).hello(), |hello, number| format!("{hello}, p{number}=1"));
+    assert_eq!([27, 28].map(|count| get(node.http, &with_parameters(count)).status), [401, 400]);
+    assert_eq!((with_headers("Content-Length: 1\r\n").unwrap().status, node.vectors()), (408, 2));
+}
+
+#[test]
 fn a_subscriber_is_limited_in_any_spelling_but_may_still_answer() {
     let lab = Lab::new();
     let (node, mut ue) = (lab.node("subscriber_rate = '2/h'"), card(0));

@@ -79,3 +79,14 @@ fn a_node_that_is_stopped_answers_what_is_in_flight() {
     assert_eq!(held.wait().status, 200);
     bsf.process.wait().succeeds();
 }
+
+#[test]
+fn a_head_is_bounded_and_so_are_the_producers_that_one_request_tries() {
+    let udms = [(); 4].map(|()| Mock::start(|_| problem(500, "SYSTEM_FAILURE")));
+    let bsf = Bsf::start(&source("n68", &udms.each_ref()));
+    bsf.connected_to(4);
+    let large = bsf.naf.send(PUSH, &[JSON, ("x", &"y".repeat(17_000))], push(json!({})).to_string()).wait();
+    assert_eq!((large.status, &*large.body), (431, ""));
+    assert_eq!(bsf.push(json!({})).status, 502);
+    assert_eq!(udms.iter().map(|udm| udm.seen("").len()).sum::<usize>(), 3);
+}

@@ -43,8 +43,14 @@ impl Link {
 
     /// Sends a CER.
     pub fn is_admitted(&mut self) -> bool {
+        self.is_admitted_with(|_| ())
+    }
+
+    /// Sends a CER with what `more` adds.
+    pub fn is_admitted_with(&mut self, more: impl FnOnce(&mut MessageBuilder)) -> bool {
         let mut cer = MessageBuilder::new(numbered(Header::request(base::APPLICATION, base::CAPABILITIES_EXCHANGE)));
         put_capabilities(put_origin(&mut cer, &self.host));
+        more(&mut cer);
         self.send(cer);
         self.read().is_some_and(|cea| cea.result() == Some(ResultCode::SUCCESS))
     }
