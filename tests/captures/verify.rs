@@ -1,10 +1,11 @@
 //! `decode --verify`.
 
-use diameter::{AvpKey, Flags};
+use diameter::{AvpKey, Flags, Header};
 use dictionaries::gba::{self as avp, GBA_PUSH_INFO as GPI, ME_KEY_MATERIAL as KEY, UICC_KEY_MATERIAL as UICC_KEY};
 use dictionaries::{base, zh, zn, zpn};
 
 use super::{Capture, Draft, assert_has, json_lines};
+use crate::support::Folder;
 
 const GP: u32 = zpn::GBA_PUSH_INFO;
 const BI: u32 = zn::BOOTSTRAPPING_INFO;
@@ -98,4 +99,35 @@ fn a_btid_of_another_form_is_matched_by_its_key() {
     let done = Capture::named("zn").edit(BI, key, |bir| bir.set(key, "17@bsf.home.example")).decode("--verify");
     assert_has(&done.stderr, "keys: 3 answer(s) recomputed, 0 not");
     done.succeeds();
+}
+
+#[test]
+fn a_grammar_is_held_only_against_its_own_application() {
+    const RX: u32 = 16_777_236;
+    let folder = Folder::new();
+    folder.write(
+        "rx.xml",
+        format!(
+            "<dictionary><application id='{RX}' name='Rx'><command name='AA' code='265'/></application></dictionary>"
+        ),
+    );
+    let verdict = |request: Draft| {
+        folder.write("hex", hex::encode(request.finish().as_bytes()));
+        let line = json_lines(&folder.line("decode hex --verify --json --dictionary rx.xml").stdout).remove(0);
+        (line["grammar_checked"] == true, line["findings"][0].as_str().map(str::to_owned))
+    };
+    let bare = |application, command| {
+        Draft::new(Header { flags: Flags::REQUEST | Flags::PROXIABLE, ..Header::request(application, command) })
+            .with(base::SESSION_ID, "a;1")
+    };
+    for (application, command) in [(RX, base::RE_AUTH), (RX, 265), (zh::APPLICATION, base::RE_AUTH), (0, 265)] {
+        // RFC 7155 has more causes than RFC 6733.
+        assert_eq!(verdict(bare(application, command).with(base::TERMINATION_CAUSE, 11_u32)), (false, None));
+    }
+    for (application, command) in [(0, base::RE_AUTH), (3, base::ACCOUNTING)] {
+        let (checked, finding) = verdict(bare(application, command));
+        assert!(checked && finding.unwrap().starts_with("Origin-Host:"));
+    }
+    let short = verdict(bare(RX, 265).with(base::AUTH_APPLICATION_ID, "x"));
+    assert_eq!(short, (false, Some("Auth-Application-Id: its value does not fit its type".into())));
 }

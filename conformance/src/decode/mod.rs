@@ -163,7 +163,7 @@ impl Totals {
         }
         if verified {
             errln!(
-                "grammar: {} message(s) checked, {} not (no dictionary has them)",
+                "grammar: {} message(s) checked, {} not (no dictionary has their grammar)",
                 shown - self.without_grammar,
                 self.without_grammar
             );

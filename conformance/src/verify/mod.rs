@@ -12,9 +12,10 @@ use diameter::{Avps, DataType, Dictionary, Fault, Flags, MAX_NESTING, Message, R
 use dictionaries::{AvpKey, base, gba as avp, zh, zn, zpn};
 use gba::{Btid, Gpi, GpiContent, Guss, Rand};
 use keys::SeenVector;
+pub(crate) use messages::applications::built_in;
 
 use crate::recent::Recent;
-use crate::value::avp_name;
+use crate::value::{Value, avp_name};
 
 /// How many of the latest vectors are tried for a B-TID that does not hold its RAND.
 const MAX_GUESSES: usize = 64;
@@ -53,12 +54,6 @@ impl Finding {
     pub(crate) fn of_fault(dictionary: &Dictionary, fault: &Fault) -> Self {
         fault.culprit().map_or_else(|| Self::new(fault.reason()), |key| Self::named(dictionary, key, fault.reason()))
     }
-}
-
-/// The base protocol, Zh, Zn and Zpn.
-pub(crate) fn built_in() -> &'static Dictionary {
-    static DICTIONARY: std::sync::LazyLock<Dictionary> = std::sync::LazyLock::new(messages::applications::dictionary);
-    &DICTIONARY
 }
 
 /// The data of a message's first AVP of a kind.
@@ -134,6 +129,21 @@ pub(crate) fn malformation(dictionary: &Dictionary, message: &Message) -> Option
     Some(Finding::of_fault(dictionary, &fault).text)
 }
 
+/// What is wrong with a message whatever its grammar may be. An application may also add values to an enumeration.
+fn without_grammar(dictionary: &Dictionary, message: &Message) -> Option<Finding> {
+    fn misfit(dictionary: &Dictionary, avps: Avps<'_>, depth: usize) -> Option<Finding> {
+        avps.filter(|avp| !avp.is(base::FAILED_AVP)).find_map(|avp| match Value::of(dictionary, avp, depth) {
+            Value::Group(members) => misfit(dictionary, members, depth + 1),
+            Value::Malformed(_) => Some(Finding::named(dictionary, avp.key(), "its value does not fit its type")),
+            _ => None,
+        })
+    }
+    if message.header().flags.contains(Flags::REQUEST | Flags::ERROR) {
+        return Some(Finding::in_header("a request has the E bit"));
+    }
+    malformation(dictionary, message).map(Finding::new).or_else(|| misfit(dictionary, message.avps(), 0))
+}
+
 /// What became of one message.
 #[derive(Default)]
 pub(crate) struct Verdict {
@@ -168,11 +178,12 @@ impl<'d> Verifier<'d> {
     /// `request` comes with its frame.
     pub(crate) fn check(&mut self, message: &Message, frame: u64, request: Option<(&Message, u64)>) -> Verdict {
         let dictionary = self.dictionary;
-        // Other applications redefine even the base protocol's commands.
-        let grammar_checked = dictionary.application_name(message.application()).is_some()
-            && dictionary.command(message.header()).is_some();
-        let fault = if grammar_checked { dictionary.validate(message) } else { message.check() }.err();
-        let findings = fault.iter().map(|fault| Finding::of_fault(dictionary, fault)).collect();
+        let grammar_checked = dictionary.has_grammar(message.header());
+        let findings = if grammar_checked {
+            dictionary.validate(message).err().iter().map(|fault| Finding::of_fault(dictionary, fault)).collect()
+        } else {
+            without_grammar(dictionary, message).into_iter().collect()
+        };
         let mut verdict = Verdict { findings, grammar_checked, ..Verdict::default() };
         if message.is_request() || message.check().is_err() {
             return verdict;

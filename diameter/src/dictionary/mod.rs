@@ -142,6 +142,16 @@ impl Dictionary {
         of(header.application).or_else(|| of(base::APPLICATION))
     }
 
+    /// Whether a grammar is known to be that of this command in this application. An application may redefine the
+    /// base protocol's commands, so their grammars count only for it and for base accounting (RFC 6733 §2.4).
+    pub fn has_grammar(&self, header: Header) -> bool {
+        const BASE_ACCOUNTING: u32 = 3;
+        let is_own =
+            self.commands.contains_key(&(header.application, header.command, header.flags.contains(Flags::REQUEST)));
+        (is_own || header.application == BASE_ACCOUNTING)
+            && self.command(header).is_some_and(|command| command.grammar.is_some())
+    }
+
     /// The name of an application.
     pub fn application_name(&self, id: u32) -> Option<&str> {
         self.applications.get(&id).map(String::as_str)
