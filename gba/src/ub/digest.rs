@@ -5,6 +5,8 @@ use sha2::{Digest, Sha256, Sha512_256};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
+use super::header::{DigestHeader, HeaderError};
+
 /// The only quality of protection on Ub (TS 33.220 §M.6.3, step 3).
 pub(crate) const AUTH_INT: &str = "auth-int";
 /// It leaves the body out. Only Ua offers it.
@@ -97,6 +99,27 @@ impl Exchange<'_> {
     }
 }
 
+impl DigestHeader<'_> {
+    /// The `response` that this Authorization header has if it was made with `password`, for a tool that makes or
+    /// examines traffic. With an empty `method` and the answer's body, it is the `rspauth` of that answer.
+    ///
+    /// It takes each parameter as it stands, and judges none: that is for [`Challenge::check`](super::Challenge::check).
+    pub fn digest(&self, password: &[u8], method: &str, body: &[u8]) -> Result<String, HeaderError> {
+        let algorithm = Algorithm::from_name(self.filled("algorithm").unwrap_or("MD5"));
+        let exchange = Exchange {
+            algorithm: algorithm.ok_or(HeaderError::Value("algorithm", "AKAv1-MD5, MD5, SHA-256 or SHA-512-256"))?,
+            username: self.required("username")?,
+            realm: self.required("realm")?,
+            nonce: self.required("nonce")?,
+            uri: self.get("uri").ok_or(HeaderError::Missing("uri"))?,
+            qop: self.required("qop")?,
+            nc: self.required("nc")?,
+            cnonce: self.required("cnonce")?,
+        };
+        Ok(exchange.response(password, method, body))
+    }
+}
+
 /// Compares in constant time. `given` may be in upper case.
 pub(crate) fn same_digest(expected: &str, given: &str) -> bool {
     expected.as_bytes().ct_eq(given.to_ascii_lowercase().as_bytes()).into()
@@ -106,6 +129,17 @@ pub(crate) fn same_digest(expected: &str, given: &str) -> bool {
 mod tests {
     use super::*;
     use crate::ub::DigestHeader;
+
+    /// RFC 2617 §3.5.
+    #[test]
+    fn a_header_gives_its_digest() {
+        let text = r#"Digest username="Mufasa", realm="testrealm@host.com", nonce="dcd98b7102dd2f0e8b11d0f600bfb0c093",
+            uri="/dir/index.html", qop=auth, nc=00000001, cnonce="0a4f113b""#
+            .replace('\n', "");
+        let digest = |text: &str| DigestHeader::parse(text).unwrap().digest(b"Circle Of Life", "GET", b"");
+        assert_eq!(digest(&text).unwrap(), "6629fae49393a05397450978507c4ef1");
+        assert_eq!(digest(&text.replace("cnonce", "x")), Err(HeaderError::Missing("cnonce")));
+    }
 
     /// The values are those of `bga_me_without_TLS.pcapng` in github.com/fkgi/bag, commit 3f3f86ec.
     #[test]

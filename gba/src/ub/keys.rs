@@ -103,8 +103,7 @@ impl Master {
 
     /// §B.4. It names RAND, which GBA_Digest lacks; that the nonce takes its place is unconfirmed.
     pub fn tmpi(&self, bsf_name: &str) -> Tmpi {
-        let key = self.derivation(b"gba-me").derive(&[bsf_name.as_bytes(), &TMPI_PROTOCOL]);
-        Tmpi(STANDARD.encode(&key.expose()[..24]) + TMPI_DOMAIN)
+        Tmpi::derive(&self.derivation(b"gba-me"), bsf_name)
     }
 }
 
@@ -113,6 +112,12 @@ impl Master {
 pub struct Tmpi(String);
 
 impl Tmpi {
+    /// The TMPI of a bootstrap, from its [`Derivation::gba_me`] and the name in its B-TID (§B.4).
+    pub fn derive(keys: &Derivation, bsf_name: &str) -> Self {
+        let key = keys.derive(&[bsf_name.as_bytes(), &TMPI_PROTOCOL]);
+        Self(STANDARD.encode(&key.expose()[..24]) + TMPI_DOMAIN)
+    }
+
     /// `None` if the name is not in the domain of TMPIs.
     pub fn parse(username: &str) -> Option<Self> {
         let (user, domain) = username.split_at(username.rfind('@')?);
