@@ -87,6 +87,7 @@ fn every_interface_takes_load_and_the_node_counts_the_same() {
     let shown = load(format!("zpn {on_diameter} --ue user15@home.example --ues 10 --requests 10")).succeeds();
     let shown = shown.split_whitespace().collect::<Vec<_>>().join(" ");
     assert!(shown.contains("result 2001 5 result 5401 5") && shown.contains("p99"), "{shown}");
+    assert!(shown.contains("first refusal: 5401 IDENTITY_UNKNOWN (Error-Message \"the HSS does not"), "{shown}");
     assert!(
         load(format!("zn {on_diameter} --btid unknown@bsf --requests 2"))
             .fails_with(1)

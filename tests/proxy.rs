@@ -42,6 +42,7 @@ fn each_network_applies_its_own_policy() {
     lab.reload(&proxy, "push = true", "");
     assert_eq!(refusal(push(TV, &[])), by(5402, PROXY));
 
+    proxy.process.wait_for_log(r#"by=bsf.home.example result=5401 said="Error-Message \"the HSS does not know"#);
     let log = proxy.process.log();
     assert!(
         log.contains("no agreement") && !log.contains(&key) && !log.contains("alice") && !log.contains("bob"),

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use diameter::{Application, Endpoint, Message, MessageBuilder, Node, PeerConfig, ResultCode, SendError};
 use dictionaries::base;
-use messages::applications;
+use messages::{applications, refusal};
 use text::HostName;
 use text::error::{Result, usage};
 
@@ -131,7 +131,7 @@ impl Client {
             SendError::Unreachable => anyhow!("the peer has gone, or does not offer this application; is --to a BSF?"),
             other => other.into(),
         })?;
-        match answer.result().context("the answer has no result code")? {
+        match answer.result().with_context(|| format!("the answer has {}", refusal::describe(&answer)))? {
             result if result.is_success() => Ok(answer),
             result => Err(Refused::read(result, &answer).into()),
         }
@@ -151,11 +151,14 @@ pub struct Refused {
     pub message: Option<String>,
     pub(crate) failed_avp: Option<String>,
     pub(crate) origin_host: Option<String>,
+    /// All that the peer gave as its reason.
+    #[serde(skip)]
+    pub(crate) grounds: Option<String>,
 }
 
 impl Refused {
     fn read(result: ResultCode, answer: &Message) -> Self {
-        let dictionary = applications::dictionary();
+        let dictionary = applications::built_in();
         let text_of = |key| answer.find(key).map(|avp| text::safe_octets(avp.data()));
         let failed = answer.find(base::FAILED_AVP).and_then(|group| group.members().next());
         let name = |avp: diameter::Avp<'_>| match dictionary.avp(avp.code(), avp.vendor()) {
@@ -168,6 +171,7 @@ impl Refused {
             message: text_of(base::ERROR_MESSAGE),
             failed_avp: failed.map(name),
             origin_host: text_of(base::ORIGIN_HOST),
+            grounds: refusal::grounds(answer),
         }
     }
 }
@@ -176,8 +180,7 @@ impl fmt::Display for Refused {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} refused with {}", self.origin_host.as_deref().unwrap_or("the peer"), self.result)?;
         self.name.iter().try_for_each(|name| write!(f, " {name}"))?;
-        self.message.iter().try_for_each(|message| write!(f, ": {message}"))?;
-        self.failed_avp.iter().try_for_each(|avp| write!(f, " (Failed-AVP: {avp})"))?;
+        self.grounds.iter().try_for_each(|grounds| write!(f, ": {grounds}"))?;
         if self.result == ResultCode::REALM_NOT_SERVED.code() {
             f.write_str("; name the BSF's realm with --dest-realm")?;
         }

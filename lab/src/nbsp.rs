@@ -101,15 +101,22 @@ impl NbspClient {
         if reply.status == StatusCode::OK {
             return json::decode(&reply.body).context("the response cannot be read");
         }
-        let problem = reply.problem().unwrap_or_default();
-        let shown = |text: &str| Some(text::safe(text).into_owned()).filter(|text| !text.is_empty());
-        let (result, name, message) = (reply.status.as_u16().into(), shown(&problem.cause), shown(&problem.detail));
-        Err(Refused { result, name, message, failed_avp: None, origin_host: None }.into())
+        Err(refused(&reply).into())
     }
 
     fn explain(&self, error: &CallError) -> anyhow::Error {
         anyhow!("{}: {error}; check that a BSF serves Nbsp there, and see its log", self.root)
     }
+}
+
+pub(crate) fn refused(reply: &Reply) -> Refused {
+    let problem = reply.problem().unwrap_or_default();
+    let shown = |text: &str| Some(text::safe(text).into_owned()).filter(|text| !text.is_empty());
+    let (result, name, message) = (reply.status.as_u16().into(), shown(&problem.cause), shown(&problem.detail));
+    let invalid = problem.invalid_params.iter().map(|invalid| format!("{}: {}", invalid.param, invalid.reason));
+    let more = invalid.filter(|words| *words != problem.detail).filter_map(|words| shown(&words));
+    let grounds = message.clone().into_iter().chain(more).reduce(|all, one| format!("{all}, {one}"));
+    Refused { result, name, message, failed_avp: None, origin_host: None, grounds }
 }
 
 fn naf_id(fqdn: &str, ua: &[u8; 5]) -> NafId {

@@ -5,6 +5,7 @@
 pub mod applications;
 pub mod guss;
 pub mod record;
+pub mod refusal;
 mod start;
 pub mod zh;
 

@@ -72,7 +72,7 @@ pub struct Problem {
     pub cause: String,
     pub detail: String,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(crate) invalid_params: Vec<InvalidParam>,
+    pub invalid_params: Vec<InvalidParam>,
 }
 
 /// The parameter at fault: a JSON pointer into the body, or `header NAME`.

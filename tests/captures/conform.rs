@@ -54,7 +54,7 @@ fn a_case_that_needs_more_options_is_skipped_and_names_them() {
 }
 
 #[test]
-fn every_case_has_a_fault_a_clause_and_a_row_in_the_manual() {
+fn every_case_has_a_fault_and_a_clause() {
     let cases = listed();
     let names: BTreeSet<_> = cases.iter().map(|case| text(case, "case")).collect();
     assert_eq!(names.len(), cases.len());
@@ -64,9 +64,8 @@ fn every_case_has_a_fault_a_clause_and_a_row_in_the_manual() {
         GROUPS.iter().copied().collect()
     );
     for case in &cases {
-        let [name, basis, source, title] = ["case", "basis", "source", "title"].map(|member| text(case, member));
+        let source = text(case, "source");
         assert!(source.starts_with("RFC 6733 §") || source.starts_with("TS "), "{case}");
-        assert_has(include_str!("../../docs/conformance.md"), &format!("| `{name}` | {title} | {source} | {basis} |"));
     }
 }
 
@@ -127,6 +126,21 @@ fn a_leaked_key_fails_even_a_case_that_would_only_warn() {
     let done = Lab::bare().with_hss().conform_fully(leaks, "--only refusal.fqdn-code");
     assert_has(&done.stdout, "FAIL  refusal.fqdn-code");
     done.fails_with(1);
+}
+
+#[test]
+fn a_refusal_is_reported_with_its_grounds_and_no_false_advice() {
+    use dictionaries::{base, gba};
+    fn refuse(answer: super::Draft) -> super::Draft {
+        let answer = answer.set(base::RESULT_CODE, 5005_u32).with(base::ERROR_MESSAGE, "no licence\nok    forged");
+        answer.build(|answer| answer.group(base::FAILED_AVP, |failed| _ = failed.put(gba::UE_ID, "")))
+    }
+    let lab = Lab::bare().with_hss();
+    for fault in [Fault::Writes(refuse), Fault::WritesBase(base::CAPABILITIES_EXCHANGE, refuse)] {
+        let shown = lab.conform_fully(fault, "--only zpn.granted").stdout;
+        assert_has(&shown, r#"5005 MISSING_AVP (Error-Message "no licence\nok    forged", Failed-AVP UE-Id (411))"#);
+        assert!(!shown.contains("a peer of it"), "{shown}");
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
 use diameter::{Answer, Fault, Message, Request, ResultCode};
-use dictionaries::{base, gba as avp, zn, zpn};
+use dictionaries::{AvpKey, base, gba as avp, zn, zpn};
 use gba::{Denial, Gsids, NafId, NameSet, Refusal};
 use meter::metrics;
 use meter::metrics::Interface;
@@ -80,6 +80,9 @@ impl Proxy {
             Destination::Realm(realm) => request.forward_to(realm).await?,
             _ => request.forward().await?,
         };
+        if !answer.result().is_some_and(ResultCode::is_success) {
+            log_refusal_abroad(request.message(), &answer.clone().finish());
+        }
         // A reload while the home network was thinking holds for this request too.
         match &*self.rules.load() {
             Some(newer) if !Arc::ptr_eq(newer, rules) => newer.vouch(request).map(|_| answer),
@@ -123,9 +126,23 @@ fn interface_of(request: &Message) -> Option<Interface> {
     }
 }
 
+/// The NAF gets the answer as it came, but it is this network's operator who must take the matter up with the other.
+#[cold]
+fn log_refusal_abroad(request: &Message, answer: &Message) {
+    let (naf, by) = (name(request, base::ORIGIN_HOST), name(answer, base::ORIGIN_HOST));
+    let subject = request.find(avp::UE_ID).or_else(|| request.find(avp::TRANSACTION_IDENTIFIER));
+    let said = messages::refusal::grounds_for_log(answer, subject.and_then(|avp| avp.utf8().ok()).unwrap_or_default());
+    let (interface, result) = (interface_of(request).map(Interface::name), answer.result().map(ResultCode::code));
+    tracing::info!(interface, naf, by, result, said, "passed on a refusal");
+}
+
+fn name(message: &Message, key: AvpKey) -> Option<&str> {
+    message.find(key)?.identity().ok()
+}
+
 /// Names no subscriber.
 fn log(interface: Interface, request: &Request, fault: &Fault) {
-    let name = |key| request.message().find(key).and_then(|avp| avp.identity().ok());
+    let name = |key| name(request.message(), key);
     let (interface, naf, realm) = (interface.name(), name(base::ORIGIN_HOST), name(base::DESTINATION_REALM));
     if matches!(fault.result(), ResultCode::UNABLE_TO_DELIVER | ResultCode::UNABLE_TO_COMPLY | ResultCode::TOO_BUSY) {
         tracing::warn!(interface, naf, realm, reason = fault.reason(), "could not forward a request");

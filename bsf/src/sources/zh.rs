@@ -1,9 +1,9 @@
 //! The Zh client: Multimedia-Auth (TS 29.109 §4.2). Dz needs nothing here, since the stack follows redirects.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Instant;
 
-use diameter::{Avp, Dictionary, Message, MessageBuilder, Node, Requester, ResultCode, SendError, Time};
+use diameter::{Avp, Message, MessageBuilder, Node, Requester, ResultCode, SendError, Time};
 use dictionaries::gba::{self as avp, experimental_result_code};
 use dictionaries::{base, zh};
 use futures_util::future::BoxFuture;
@@ -81,7 +81,11 @@ async fn fetch(Zh { stack, realm, .. }: &Zh, query: Query<'_>, timestamp: Option
         Some(result) if is_unknown_user(result) => Err(Refusal::IdentityUnknown),
         _ => {
             let hss = answer.find(base::ORIGIN_HOST).and_then(|host| host.identity().ok());
-            let said = complaint(&answer, query.ue);
+            let identity = match query.ue {
+                UeId::Private(impi) => impi.as_str(),
+                UeId::Public(identity) => identity.as_str(),
+            };
+            let said = messages::refusal::grounds_for_log(&answer, identity);
             tracing::warn!(hss, result = result.map(|result| result.to_string()), said, "the HSS gave no vector");
             Err(match result {
                 Some(ResultCode::TOO_BUSY) => Refusal::Overloaded,
@@ -96,25 +100,6 @@ async fn fetch(Zh { stack, realm, .. }: &Zh, query: Query<'_>, timestamp: Option
             })
         }
     }
-}
-
-/// The Error-Message and Failed-AVP, less the words that could name a subscriber.
-#[cold]
-fn complaint(answer: &Message, asked: &UeId) -> Option<String> {
-    static DICTIONARY: LazyLock<Dictionary> = LazyLock::new(messages::applications::dictionary);
-    let identity = match asked {
-        UeId::Private(impi) => impi.as_str(),
-        UeId::Public(identity) => identity.as_str(),
-    };
-    let user = identity.split('@').next().and_then(|user| user.rsplit(':').next()).unwrap_or(identity).to_lowercase();
-    let is_number = |run: &[u8]| run.iter().all(u8::is_ascii_digit);
-    let may_name = |word: &str| {
-        word.contains('@') || word.as_bytes().windows(6).any(is_number) || word.to_lowercase().contains(&user)
-    };
-    let complaint = DICTIONARY.complaint(answer)?;
-    Some(
-        complaint.split(' ').map(|word| if may_name(word) { "[withheld]" } else { word }).collect::<Vec<_>>().join(" "),
-    )
 }
 
 fn request(node: &Node, realm: &str, query: Query, timestamp: Option<Time>) -> MessageBuilder {

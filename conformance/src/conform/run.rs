@@ -4,14 +4,15 @@ use diameter::{Message, ResultCode, Time};
 use dictionaries::gba::{self as avp, private_identity_request, ue_id_type, uicc_me};
 use dictionaries::{base, zn, zpn};
 use gba::{Impi, Milenage};
+use messages::refusal::describe;
 use text::error::usage;
 
 use super::cases::Rule;
 use super::{Args, Subject};
 use crate::report::UNTRIED;
 use crate::tester::{Draft, Identity, Link, Silence, Tester};
-use crate::value::{Value, result_name};
-use crate::verify::{Finding, built_in, data, grant, succeeded};
+use crate::value::result_name;
+use crate::verify::{Finding, built_in, grant, succeeded};
 
 /// After so many cases in a row whose last request met silence, the rest are not tried.
 const MAX_SILENCES: u32 = 5;
@@ -188,14 +189,9 @@ pub(super) fn has_result(answer: &Message, results: &[ResultCode]) -> Outcome {
         return Ok(());
     }
     let wanted: Vec<_> = results.iter().map(|result| result_name(built_in(), Some(*result)).to_string()).collect();
-    let why = data(answer, base::ERROR_MESSAGE).map(|why| format!(" ({})", Value::guess(why))).unwrap_or_default();
     let key =
         if answer.find(base::EXPERIMENTAL_RESULT).is_some() { base::EXPERIMENTAL_RESULT } else { base::RESULT_CODE };
-    Err(Finding::at(
-        key,
-        format_args!("it is {}{why}, not {}", result_name(built_in(), answer.result()), wanted.join(" or ")),
-    )
-    .into())
+    Err(Finding::at(key, format_args!("it is {}, not {}", describe(answer), wanted.join(" or "))).into())
 }
 
 pub(super) fn fits_grammar(answer: &Message) -> Outcome {

@@ -3,8 +3,9 @@
 use diameter::{Avp, Avps, Flags, MAX_NESTING, Message};
 use dictionaries::{AvpKey, base, gba as avp, zpn};
 use gba::{Gpi, GpiContent, Uss};
+use messages::refusal::describe;
 
-use crate::value::{Value, avp_name, result_name};
+use crate::value::{Value, avp_name};
 use crate::verify::grant::require;
 use crate::verify::keys::{SeenVector, contrast};
 use crate::verify::{Finding, answer_rules, built_in, data, gpi, grant, number, time};
@@ -59,12 +60,10 @@ impl Side<'_> {
 pub(super) fn answers(recorded: Side<'_>, live: Side<'_>, vector: Option<&SeenVector>) -> Vec<Finding> {
     let (then, now) = (recorded.answer.result(), live.answer.result());
     if then != now {
-        let (then, now) = (result_name(built_in(), then), result_name(built_in(), now));
-        let why =
-            data(live.answer, base::ERROR_MESSAGE).map(|why| format!(" ({})", Value::guess(why))).unwrap_or_default();
+        let (then, now) = (describe(recorded.answer), describe(live.answer));
         let key =
             if live.answer.find(base::RESULT_CODE).is_some() { base::RESULT_CODE } else { base::EXPERIMENTAL_RESULT };
-        return vec![Finding::at(key, format_args!("it is {now}{why}, but the recording has {then}"))];
+        return vec![Finding::at(key, format_args!("it is {now}, but the recording has {then}"))];
     }
     let mut findings = Vec::new();
     let (asked, answered) = (live.request.header(), live.answer.header());

@@ -20,8 +20,7 @@ use text::error::{Result, usage};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::report::Rung;
-use crate::value::result_name;
-use crate::verify::{Finding, built_in, succeeded};
+use crate::verify::{Finding, succeeded};
 
 /// Between attempts to connect to a node that is not yet done with our last connection.
 const PAUSE: Duration = Duration::from_millis(200);
@@ -135,10 +134,13 @@ impl Tester {
         if succeeded(&answer) {
             return Ok((link, answer));
         }
-        let result = result_name(built_in(), answer.result());
-        Err(Finding::at(
-            base::RESULT_CODE,
-            format_args!("the node answered the CER with {result}; make {} a peer of it", identity.host),
-        ))
+        let result = messages::refusal::describe(&answer);
+        let advice = match answer.result() {
+            Some(ResultCode::UNKNOWN_PEER) => format!("; make {} a peer of it", identity.host),
+            Some(ResultCode::NO_COMMON_APPLICATION) => "; check that --to is a BSF or a Zn-Proxy".into(),
+            Some(ResultCode::NO_COMMON_SECURITY) => "; check whether it wants --inband-tls".into(),
+            _ => String::new(),
+        };
+        Err(Finding::at(base::RESULT_CODE, format_args!("the node answered the CER with {result}{advice}")))
     }
 }

@@ -4,11 +4,11 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 use bytes::BytesMut;
 use diameter::{Endpoint, Header, Message, MessageBuilder, ResultCode, Stream, Tls};
 use dictionaries::{base, gba};
-use messages::applications;
+use messages::refusal;
 use text::error::Result;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -54,14 +54,8 @@ impl Link {
                 None => ensure!(stream.read_buf(&mut input).await? > 0, "the peer closed the connection after the CER"),
             }
         };
-        match answer.result().context("the CEA has no result code")? {
-            ResultCode::SUCCESS => Ok((stream, input)),
-            result => {
-                let name = applications::dictionary().result_name(result).unwrap_or_default().to_owned();
-                let reason = answer.find(base::ERROR_MESSAGE).map(|avp| format!(": {}", text::safe_octets(avp.data())));
-                bail!("the peer refused with {} {name}{}", result.code(), reason.unwrap_or_default())
-            }
-        }
+        ensure!(answer.result() == Some(ResultCode::SUCCESS), "the peer refused with {}", refusal::describe(&answer));
+        Ok((stream, input))
     }
 
     pub(super) fn put_origin(&self, message: &mut MessageBuilder) {

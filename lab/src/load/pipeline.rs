@@ -138,7 +138,11 @@ impl<'a> Pipeline<'a> {
                     output.extend(self.link.answer(&message));
                     ensure!(output.len() < 4 * BATCH, "the peer sends requests and reads no answers");
                 } else if let Some(times) = self.pending.take(message.header().hop_by_hop) {
-                    self.tally.lock().answer(verdict(&message), times, now);
+                    let (verdict, mut tally) = (verdict(&message), self.tally.lock());
+                    if !verdict.success && verdict.result != Verdict::UNUSABLE.result {
+                        tally.refused(|| messages::refusal::describe(&message));
+                    }
+                    tally.answer(verdict, times, now);
                 }
             }
             let timeout = self.schedule.plan.timeout;

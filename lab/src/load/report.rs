@@ -78,6 +78,7 @@ pub(super) struct Report {
     service_time_ms: Option<Percentiles>,
     reconnections: u64,
     last_error: Option<String>,
+    first_refusal: Option<String>,
     /// The counts of each whole second.
     timeline: Vec<Counts>,
 }
@@ -106,6 +107,7 @@ impl Report {
             service_time_ms: Percentiles::of(&total.service_time),
             reconnections: total.reconnections,
             last_error: total.last_error,
+            first_refusal: total.first_refusal,
             timeline,
         }
     }
@@ -134,6 +136,7 @@ impl Report {
             outln!("  reconnected {:>12}", self.reconnections);
         }
         self.results.iter().for_each(|(result, count)| outln!("  result {result:<4} {count:>12}"));
+        self.first_refusal.iter().for_each(|words| outln!("  the first refusal: {words}"));
         if answered > 0 {
             outln!("\n  {:<22}{:>10}{:>10}{:>10}{:>10}{:>10}", "latency, ms", "p50", "p90", "p99", "p99.9", "max");
         }

@@ -63,6 +63,8 @@ pub(super) struct Tally {
     pub(super) service_time: Histogram<u64>,
     pub(super) reconnections: u64,
     pub(super) last_error: Option<String>,
+    /// What the peer said with its first refusal.
+    pub(super) first_refusal: Option<String>,
 }
 
 impl Default for Tally {
@@ -76,6 +78,7 @@ impl Default for Tally {
             service_time: histogram(),
             reconnections: 0,
             last_error: None,
+            first_refusal: None,
         }
     }
 }
@@ -93,6 +96,10 @@ impl Tally {
         }
     }
 
+    pub(super) fn refused(&mut self, words: impl FnOnce() -> String) {
+        self.first_refusal.get_or_insert_with(words);
+    }
+
     pub(super) fn add(&mut self, other: &Self) {
         self.counts = self.counts.combine(other.counts, u64::saturating_add);
         other.results.iter().for_each(|(result, count)| *self.results.entry(*result).or_default() += count);
@@ -101,5 +108,6 @@ impl Tally {
         self.service_time += &other.service_time;
         self.reconnections += other.reconnections;
         self.last_error = self.last_error.take().or_else(|| other.last_error.clone());
+        self.first_refusal = self.first_refusal.take().or_else(|| other.first_refusal.clone());
     }
 }

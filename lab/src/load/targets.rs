@@ -12,6 +12,7 @@ use dictionaries::{base, gba as avp, zn, zpn};
 use gba::ub::Credentials;
 use gba::{Impi, Milenage, MncDigits, Usim};
 use hyper::StatusCode;
+use parking_lot::Mutex;
 use sbi::json;
 use sbi::model::nbsp::{BOOTSTRAPPING_INFO, InfoResponse, PUSH_INFO, PushInfoRequest};
 use serde::Serialize;
@@ -21,7 +22,7 @@ use text::{Interval, error};
 use super::link::Link;
 use super::numbered::Numbered;
 use super::pipeline::{Pipeline, Requests, WriteAvps};
-use super::tally::Verdict;
+use super::tally::{Tally, Verdict};
 use super::{Lane, MAX_IN_FLIGHT, exchanges};
 use crate::card::CardArgs;
 use crate::client::ClientArgs;
@@ -243,15 +244,18 @@ async fn nbsp_lanes<B: Serialize + Send + Sync>(
         client.connect().await?;
         lanes.push(Box::new(move |schedule, tally| {
             Box::pin(async move {
-                let (client, body) = (&client, &body);
+                let (client, body, tally) = (&client, &body, &*tally);
                 let exchange = |index| async move {
                     let reply = client.post(path, &body(index)).await.map_err(|error| error.to_string())?;
+                    if reply.status != StatusCode::OK {
+                        tally.lock().refused(|| crate::nbsp::refused(&reply).to_string());
+                    }
                     Ok(match reply.status {
                         StatusCode::OK if json::decode::<InfoResponse>(&reply.body).is_err() => Verdict::UNUSABLE,
                         status => Verdict { result: status.as_u16().into(), success: status == StatusCode::OK },
                     })
                 };
-                exchanges::run(schedule, &tally, exchange).await;
+                exchanges::run(schedule, tally, exchange).await;
             })
         }));
     }
@@ -281,10 +285,11 @@ impl Bootstraps {
         let lane = |handsets: Arc<Handsets>| -> Lane {
             Box::new(move |schedule, tally| {
                 Box::pin(async move {
-                    let handsets = &handsets;
-                    let exchange =
-                        |index| async move { handsets.bootstrap(index).await.map_err(|error| format!("{error:#}")) };
-                    exchanges::run(schedule, &tally, exchange).await;
+                    let (handsets, tally) = (&handsets, &*tally);
+                    let exchange = |index| async move {
+                        handsets.bootstrap(index, tally).await.map_err(|error| format!("{error:#}"))
+                    };
+                    exchanges::run(schedule, tally, exchange).await;
                 })
             })
         };
@@ -293,15 +298,15 @@ impl Bootstraps {
 }
 
 impl Handsets {
-    async fn bootstrap(&self, index: u64) -> Result<Verdict> {
+    async fn bootstrap(&self, index: u64, tally: &Mutex<Tally>) -> Result<Verdict> {
         let impi = Impi::from_private_id(self.ues.get(index), self.mnc_digits)?;
         let card = Credentials::Card(Usim::new(self.milenage.clone()).into());
         let session = match Handset::new(self.target.clone(), impi, card).bootstrap().await {
             Ok(bootstrapped) => bootstrapped.session,
             Err(error) => {
-                return error
-                    .downcast()
-                    .map(|Refused { status, .. }| Verdict { result: status.into(), success: false });
+                let refused: Refused = error.downcast()?;
+                tally.lock().refused(|| refused.to_string());
+                return Ok(Verdict { result: refused.status.into(), success: false });
             }
         };
         if let Some(mut file) = self.btids.as_ref() {
