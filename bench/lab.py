@@ -9,18 +9,24 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from harness import OPC, K, Process, free_port
+from harness import OPC, Command, K, Process, free_port, require
 
 Report = dict[str, Any]
 
 SUBSCRIBERS = 100_000
 UES = f"--ue 001010000000000 --ues {SUBSCRIBERS}"
 NAF = "--host naf0.home.example --naf push.home.example --gsid 1"
+PUSHES, CARDS = f"{NAF} {UES}", f"{UES} --k {K} --opc {OPC}"
 CLIENT_TLS = "--peer bsf.home.example --ca ca.pem --cert naf.pem --key naf.key"
 GUSS = """<?xml version="1.0" encoding="UTF-8"?><guss xmlns="urn:3gpp:gba:GBAGUSSSchema-R9:2010-02" id="any">
 <bsfInfo><uiccType>GBA_U</uiccType><lifeTime>3600</lifeTime></bsfInfo><ussList>
 <uss id="1" type="1"><uids><uid>sip:someone@home.example</uid></uids><flags><flag>1</flag></flags></uss>
 <uss id="4" type="4"><uids><uid>tel:+15550100001</uid></uids><flags/></uss></ussList></guss>"""
+
+
+def require_all_served(report: Report) -> None:
+    counts = {name: report[name] for name in ("sent", "succeeded", "lost", "unsent", "results")}
+    require(report["succeeded"] == report["sent"] > 0 and not report["unsent"], counts)
 
 
 class Load(Process):
@@ -35,7 +41,8 @@ class Lab(ExitStack):
     def __init__(self, binary: Path, folder: Path) -> None:
         super().__init__()
         self.binary, self.folder = str(binary), folder
-        self.ports = {name: free_port() for name in ("tcp", "tls", "ub", "h2c", "h2", "hss0", "hss1", "n65", "redis")}
+        names = ("tcp", "tls", "ub", "h2c", "h2", "hss0", "hss1", "n65", "redis", "admin", "floor")
+        self.ports = {name: free_port() for name in names}
         if not (folder / "subscribers.csv").exists():
             self._write_files()
 
@@ -54,10 +61,10 @@ class Lab(ExitStack):
             files = f"-subj /CN={name} -keyout {name}.key -out {name}.pem"
             subprocess.run(f"{command} {files} {rest}".split(), cwd=self.folder, check=True, capture_output=True)
 
-    def start(self, cpu: int, command: list[str]) -> Process:
+    def start(self, cpu: int, command: Command) -> Process:
         return self.enter_context(Process(cpu, command, self.folder))
 
-    def _serve(self, cpu: int, command: list[str], port: str) -> Process:
+    def serve(self, cpu: int, command: Command, port: str) -> Process:
         process = self.start(cpu, command)
         while process.is_running():
             with socket.socket() as probe:
@@ -70,19 +77,21 @@ class Lab(ExitStack):
         scheme = {"tls": "tls", "ub": "http", "h2c": "http", "h2": "https", "n65": "http", "redis": "redis"}
         return f"{scheme.get(name, 'tcp')}://127.0.0.1:{self.ports[name]}"
 
-    def hss(self, name: str = "hss0") -> Process:
-        options = f"--listen {self.address(name)} --host {name}.home.example --subscribers subscribers.csv"
-        return self._serve(1, [self.binary, "hss", *options.split()], name)
+    def hss(self, name: str = "hss0", more: str = "") -> Process:
+        options = f"--listen {self.address(name)} --host {name}.home.example --subscribers subscribers.csv {more}"
+        return self.serve(1, [self.binary, "hss", *options.split()], name)
 
     def redis(self) -> str:
         """Starts Redis, and returns the table that selects it."""
-        self._serve(
+        self.serve(
             1, ["redis-server", "--bind", "127.0.0.1", "--port", str(self.ports["redis"]), "--save", ""], "redis"
         )
         return f"[store]\nurl = '{self.address('redis')}'\nkey_file = 'store.key'\n"
 
-    def bsf(self, peers: int = 4, policies: int = 4, hsses: int = 1, tables: str = "") -> Process:
-        """The defaults, but for Ub's rates: all its load comes from one address."""
+    def bsf(
+        self, peers: int = 4, policies: int = 4, hsses: int = 1, tables: str = "", program: Command = ()
+    ) -> Process:
+        """The defaults, but for Ub's rates: all its load comes from one address. `program` replaces the binary."""
         names = [f"hss{number}" for number in range(hsses)]
         text = f"""
             [node]
@@ -97,6 +106,8 @@ class Lab(ExitStack):
             [ub]
             listen = ['{self.address("ub")}']
             address_rate = '1000000/s'
+            [admin]
+            listen = '127.0.0.1:{self.ports["admin"]}'
             [nbsp]
             listen = {[self.address("h2c"), self.address("h2")]}
             [[route]]
@@ -113,7 +124,7 @@ class Lab(ExitStack):
             text += f"[[naf]]\nhost = 'naf{number}.home.example'\nfqdns = ['push.home.example']\n"
             text += "push = true\ngsids = [1]\n" + ("from = ['127.0.0.1']\n" if number == 0 else "")
         (self.folder / "bsf.toml").write_text(text)
-        node = self._serve(0, [self.binary, "serve", "--config", "bsf.toml"], "tcp")
+        node = self.serve(0, [*(program or [self.binary]), "serve", "--config", "bsf.toml"], "admin")
         time.sleep(0.5)
         return node
 

@@ -5,7 +5,9 @@ It exits with 1 if a request is lost, or if the overload run or the soak misses 
 """
 
 import argparse
+import http.client
 import itertools
+import json
 import signal
 import statistics
 import tempfile
@@ -13,17 +15,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from harness import OPC, RELEASE_BINARY, K, Process, require
-from lab import CLIENT_TLS, NAF, SUBSCRIBERS, UES, Lab, Report
+from harness import RELEASE_BINARY, Process, require
+from lab import CARDS, CLIENT_TLS, NAF, PUSHES, SUBSCRIBERS, Lab, require_all_served
 
 NewLab = Callable[[], Lab]
-PUSHES = f"{NAF} {UES}"
 BUSY = "--connections 4 --in-flight 256 --duration 3s"
-
-
-def require_all_served(report: Report) -> None:
-    counts = {name: report[name] for name in ("sent", "succeeded", "lost", "unsent", "results")}
-    require(report["succeeded"] == report["sent"] > 0 and not report["unsent"], counts)
 
 
 def measure(lab: Lab, node: Process, title: str, kind: str, to: str, options: str) -> None:
@@ -54,10 +50,43 @@ def interfaces(new_lab: NewLab) -> None:
         with new_lab() as lab:
             lab.hss()
             node = lab.bsf(tables=lab.redis() if store == "Redis" else "")
-            bootstraps = f"{UES} --k {K} --opc {OPC} --requests {SUBSCRIBERS // 10} --btids btids"
+            bootstraps = f"{CARDS} --requests {SUBSCRIBERS // 10} --btids btids"
             measure(lab, node, f"Ub, {store}", "ub", "ub", bootstraps)
             measure(lab, node, f"Zn, {store}", "zn", "tcp", f"{NAF} --btids btids {BUSY}")
             measure(lab, node, f"Zpn with GBA_U, {store}", "zpn", "tcp", f"{PUSHES} --gba-u {BUSY}")
+
+
+def seconds_inside(lab: Lab) -> float:
+    """The time that the node has had requests in hand, less the time that it has waited for the HSS."""
+    admin = http.client.HTTPConnection("127.0.0.1", lab.ports["admin"])
+    admin.request("GET", "/status")
+    interfaces = json.load(admin.getresponse())["interfaces"]
+    return float(sum(one["total_seconds"] * (-1 if one["upstream"] else 1) for one in interfaces))
+
+
+def trickle(new_lab: NewLab) -> None:
+    """2,000 requests a second at random instants, and an HSS that takes 10 ms."""
+    pace = "--rate 2000 --random --duration 10s"
+    for store in ("memory", "Redis"):
+        with new_lab() as lab:
+            lab.hss(more="--delay 10ms")
+            node = lab.bsf(tables=lab.redis() + "format = 2" if store == "Redis" else "")
+            for title, kind, to, options in (
+                ("Ub", "ub", "ub", f"{CARDS} --btids btids"),
+                ("Zn", "zn", "tcp", f"{NAF} --btids btids --connections 4"),
+                ("Zpn", "zpn", "tcp", f"{PUSHES} --connections 4"),
+                ("Nbsp", "nbsp", "h2c", f"{PUSHES} --connections 4"),
+            )[: 4 if store == "memory" else 2]:
+                cpu, inside = node.cpu_seconds(), seconds_inside(lab)
+                report = lab.load(kind, to, f"{options} {pace}").report()
+                require_all_served(report)
+                each, latency = 1e6 / report["succeeded"], report["latency_ms"]
+                print(
+                    f"{title + ', ' + store:14}{(node.cpu_seconds() - cpu) * each:6.0f} µs of CPU each,"
+                    f"{(seconds_inside(lab) - inside) * each:6.0f} µs in the node beside the HSS's time;"
+                    f" end to end, median {latency['p50']:.2f} ms and p99 {latency['p99']:.2f} ms",
+                    flush=True,
+                )
 
 
 def scaling(new_lab: NewLab) -> None:
@@ -106,6 +135,42 @@ def overload(new_lab: NewLab) -> None:
     require(max(memory[3:]) <= 1.1 * max(memory[:3]), "flat memory")
 
 
+def http_round(lab: Lab, node: Process, kind: str, to: str, options: str) -> tuple[float, float]:
+    """As `flood_round`. The flood may have more in flight than the node takes, so it meets the node's limits."""
+    peak = lab.load(kind, to, f"{options} --in-flight 256 --duration 4s").report()["successes_per_second"]
+    flood = lab.load(kind, to, f"{options} --rate {2 * peak:.0f} --in-flight 4000 --duration 8s")
+    modest = lab.load("zpn", "tcp", f"{PUSHES.replace('naf0', 'naf3')} --rate 100 --duration 8s")
+    time.sleep(7)
+    memory = node.megabytes()
+    flooded, beside = flood.report(), modest.report()
+    kept = flooded["successes_per_second"] / peak
+    print(
+        f"{kind}: peak {peak:.0f} /s, kept {kept:.0%}, {memory:.0f} MB, results {flooded['results']},"
+        f" {flooded['lost']} lost; p99 of a Diameter peer {beside['latency_ms']['p99']:.0f} ms",
+        flush=True,
+    )
+    require_all_served(beside)
+    return kept, memory
+
+
+def http_overload(new_lab: NewLab) -> None:
+    """The rule: of five floods at twice the peak, the median keeps 80% of it, and memory grows by under a tenth."""
+    misses = []
+    # Few subscribers, so that stored bootstraps do not pass for a leak.
+    few = CARDS.replace(f"--ues {SUBSCRIBERS}", "--ues 10000")
+    for kind, to, options in (("ub", "ub", few), ("nbsp", "h2c", f"{PUSHES} --connections 16")):
+        with new_lab() as lab:
+            lab.hss()
+            node = lab.bsf()
+            for _ in range(4):
+                lab.start(0, ["sh", "-c", "while :; do :; done"])
+            kept, memory = zip(*(http_round(lab, node, kind, to, options) for _ in range(5)), strict=True)
+        print(f"{kind}: median {statistics.median(kept):.0%} of the peak")
+        misses += [f"80% of the peak on {kind}"] * (statistics.median(kept) < 0.8)
+        misses += [f"flat memory on {kind}"] * (max(memory[2:]) > 1.1 * max(memory[:2]))
+    require(not misses, misses)
+
+
 def soak(new_lab: NewLab) -> None:
     """Every 15 s one of two HSSs and a third NAF are stopped, by SIGKILL and SIGTERM in turn, and started again."""
     with new_lab() as lab:
@@ -131,7 +196,7 @@ def soak(new_lab: NewLab) -> None:
 
 
 def main() -> None:
-    runs = {run.__name__: run for run in (interfaces, scaling, overload, soak)}
+    runs = {run.__name__: run for run in (interfaces, trickle, scaling, overload, http_overload, soak)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", nargs="+", choices=runs)
     parser.add_argument("--binary", type=Path, default=RELEASE_BINARY)

@@ -32,8 +32,7 @@ pub(super) async fn serve<S: Service<B>, B: Payload>(
     service: Arc<S>,
     mut stop: watch::Receiver<bool>,
 ) -> io::Result<()> {
-    stream.set_nodelay(true)?;
-    let mut connection = Connection {
+    let connection = Connection {
         remote,
         tls,
         certificates: Vec::new(),
@@ -52,6 +51,17 @@ pub(super) async fn serve<S: Service<B>, B: Payload>(
         speak(stream, http2, connection, options, service, stop).await;
         return Ok(());
     }
+    // Boxed, like HTTP/2 below, so that the task of a short cleartext connection is small.
+    Box::pin(serve_tls(stream, connection, options, service, stop)).await
+}
+
+async fn serve_tls<S: Service<B>, B: Payload>(
+    stream: TcpStream,
+    mut connection: Connection,
+    options: &Options,
+    service: Arc<S>,
+    mut stop: watch::Receiver<bool>,
+) -> io::Result<()> {
     let config = options.tls.clone().ok_or_else(|| io::Error::other("no certificate is configured"))?;
     let stream = tokio::select! {
         stream = timeout(options.read_timeout, tokio_rustls::TlsAcceptor::from(config).accept(stream)) => stream??,
@@ -110,12 +120,15 @@ async fn speak<S: Service<B>, B: Payload>(
         }
     });
     if http2 {
-        let serving = http2::Builder::new(TokioExecutor::new())
-            .timer(TokioTimer::new())
-            .max_concurrent_streams(options.max_streams)
-            .max_header_list_size(options.max_header.try_into().unwrap_or(u32::MAX))
-            .serve_connection(TokioIo::new(stream), answer);
-        drive(serving, |serving| serving.graceful_shutdown(), &shared.connection.activity, options, stop).await;
+        let serve = async {
+            let serving = http2::Builder::new(TokioExecutor::new())
+                .timer(TokioTimer::new())
+                .max_concurrent_streams(options.max_streams)
+                .max_header_list_size(options.max_header.try_into().unwrap_or(u32::MAX))
+                .serve_connection(TokioIo::new(stream), answer);
+            drive(serving, |serving| serving.graceful_shutdown(), &shared.connection.activity, options, stop).await;
+        };
+        Box::pin(serve).await;
     } else {
         let serving = http1::Builder::new()
             .timer(TokioTimer::new())

@@ -136,6 +136,8 @@ async fn bind(address: &Address, all: &[Address]) -> io::Result<TcpListener> {
         socket2::SockRef::from(&socket).set_only_v6(shares_port)?;
     }
     socket.set_reuseaddr(true)?;
+    // Each connection inherits it.
+    socket.set_nodelay(true)?;
     socket.bind(local)?;
     socket.listen(4096)
 }

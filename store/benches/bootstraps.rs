@@ -16,7 +16,12 @@ const MILLION: u64 = 1_000_000;
 /// The store copies a record without reading it, so this many real ones stand for all.
 const SAMPLES: u64 = 1000;
 const WRITERS: u64 = 4;
-const SETTINGS: Settings<'_> = Settings::new("bsf.mnc001.mcc001.pub.3gppnetwork.org", 86_400);
+const SETTINGS: Settings<'_> = {
+    let mut settings = Settings::new("bsf.mnc001.mcc001.pub.3gppnetwork.org", 86_400);
+    // As a node writes to its own memory.
+    settings.record_format = gba::ub::RecordFormat::V2;
+    settings
+};
 
 /// The program's own.
 #[global_allocator]

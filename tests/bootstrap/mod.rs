@@ -7,6 +7,7 @@ mod limits;
 mod refusals;
 mod settings;
 mod shared_store;
+mod upgrade;
 mod zn;
 
 use std::io::{self, Read, Write};
@@ -16,7 +17,7 @@ use gba::ub::{Client, Credentials, Session};
 use gba::{Impi, Milenage, NafId, Secret, Usim};
 use serde_json::Value;
 
-use crate::support::{Authority, Finished, Folder, PATIENCE, Process, eventually, free_port, http_get};
+use crate::support::{Authority, BINARY, Finished, Folder, PATIENCE, Process, eventually, free_port, http_get};
 
 /// TS 35.208 test set 1, on every card.
 const K: &str = "465b5ce8b199b49faa5f0a2ee238a6bc";
@@ -64,6 +65,10 @@ impl Lab {
 
     /// Starts a BSF. `rest` continues its `[ub]`.
     fn node(&self, rest: &str) -> Node<'_> {
+        self.node_of(BINARY, rest)
+    }
+
+    fn node_of(&self, program: &str, rest: &str) -> Node<'_> {
         let [zn, zn_tls, http, https, admin] = [(); 5].map(|()| free_port());
         let text = format!(
             "[node]\nhost = 'bsf{zn}.home.example'\nrealm = 'home.example'\ntimeout = '30s'\n\
@@ -80,7 +85,8 @@ impl Lab {
         self.authority.issue(&format!("bsf{zn}"), &[&format!("bsf{zn}.home.example"), "bsf.home.example"]);
         let file = format!("{zn}.toml");
         self.folder.write(&file, text);
-        let mut command = self.folder.command(&["serve", "--config", &file]);
+        let mut command = std::process::Command::new(program);
+        command.args(["serve", "--config", &file]).current_dir(self.folder.path());
         let process = Process::start(command.env("RUST_LOG", "trace")).listening_on(admin);
         eventually("the BSF to reach the HSS", || http_get(admin, "/readyz").0 == 200);
         Node { folder: &self.folder, process, zn, zn_tls, http, https, admin }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use anyhow::{Context, anyhow, ensure};
+use gba::ub::RecordFormat;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde::Deserialize;
@@ -21,6 +22,8 @@ pub(crate) struct Store {
     #[serde(default)]
     cluster: bool,
     key_file: FilePath,
+    /// Of the records that this node writes.
+    format: Option<u8>,
     password_file: Option<FilePath>,
     ca: Option<FilePath>,
     cert: Option<FilePath>,
@@ -56,10 +59,19 @@ pub(super) fn load(config: &mut Config, findings: &mut Findings) {
     if config.bsf.is_none() {
         findings.error("store", "only a BSF has a store; add [bsf], or remove [store]");
     }
+    if let Some(unknown) = store.format.filter(|number| RecordFormat::from_number(*number).is_none()) {
+        findings.error("store.format", format!("this release writes format 1 or 2, not {unknown}"));
+    }
     store.loaded = store.read(findings);
 }
 
 impl Config {
+    /// A shared store may have nodes of an earlier release, until the operator says otherwise. Memory has none.
+    pub(super) fn record_format(&self) -> RecordFormat {
+        let Some(store) = &self.store else { return RecordFormat::V2 };
+        store.format.and_then(RecordFormat::from_number).unwrap_or_default()
+    }
+
     /// The shared store's server and keys, if the node has one.
     pub(crate) fn shared_store(&self) -> Option<(Server, Keys)> {
         self.store.as_ref()?.loaded.clone()

@@ -74,6 +74,7 @@ impl Ub {
             max_key_lifetime: self.max_key_lifetime.map(|lifetime| lifetime.0),
             allow_2g: self.allow_2g,
             allow_digest: self.allow_digest,
+            record_format: config.record_format(),
             tmpi_lifetime: self.tmpi_lifetime.0,
             challenge_lifetime: self.challenge_lifetime.0,
             max_challenges: self.max_challenges,

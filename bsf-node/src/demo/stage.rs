@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use diameter::{Application, Endpoint, Node};
@@ -40,7 +41,12 @@ impl Stage {
         let origin = Origin { host: sample::HSS.parse().map_err(usage)?, realm: None };
         let mut config = hss::config(&origin, vec![ANY_PORT.parse()?])?;
         config.tap = Some(self.ladder.tap("HSS"));
-        let zh = Zh { subscribers: Arc::new(sample::subscribers()?), realm: config.realm.clone(), sha256: false };
+        let zh = Zh {
+            subscribers: Arc::new(sample::subscribers()?),
+            realm: config.realm.clone(),
+            sha256: false,
+            delay: Duration::ZERO,
+        };
         let node = Node::start(config, zh).await.map_err(messages::start_error)?;
         let endpoint = node.listening()[0].clone();
         self.parts.push(Part::Lab(node));

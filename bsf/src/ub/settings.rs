@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use gba::ub::RecordFormat;
 use http::{Options, Protocols};
 use meter::rate::Rate;
 
@@ -19,6 +20,7 @@ pub struct Settings {
     pub max_key_lifetime: Option<Duration>,
     pub allow_2g: bool,
     pub allow_digest: bool,
+    pub record_format: RecordFormat,
     pub tmpi_lifetime: Duration,
     pub challenge_lifetime: Duration,
     pub max_challenges: usize,
@@ -45,6 +47,7 @@ impl Settings {
         let seconds = |lifetime: Duration| lifetime.as_secs().try_into().unwrap_or(u32::MAX);
         let mut settings = gba::ub::Settings::new(&self.name, seconds(self.key_lifetime));
         settings.max_key_lifetime = self.max_key_lifetime.map_or(settings.max_key_lifetime, seconds);
+        settings.record_format = self.record_format;
         settings.other_names = &self.other_names;
         (settings.allow_2g, settings.allow_digest) = (self.allow_2g, self.allow_digest);
         settings

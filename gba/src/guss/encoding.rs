@@ -5,19 +5,36 @@ use std::borrow::Cow;
 use super::GussError;
 
 /// The most octets that a GUSS or a USS list may have.
-const MAX_SIZE: usize = 256 * 1024;
+pub(super) const MAX_SIZE: usize = 256 * 1024;
 
 pub(super) fn decode(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
     if octets.len() > MAX_SIZE {
         return Err(GussError::new("it is larger than 256 KiB", MAX_SIZE));
     }
-    match octets {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [1..=0x7f, 0, ..] => utf16(octets, u16::from_le_bytes),
-        [0, 1..=0x7f, ..] => utf16(octets, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] => utf8(without_nuls(rest)),
-        _ => eight_bit(without_nuls(octets)),
+    if is_plain_ascii(without_nuls(octets)) {
+        return utf8(without_nuls(octets));
+    }
+    let text = match octets {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
+        [1..=0x7f, 0, ..] => utf16(octets, u16::from_le_bytes)?,
+        [0, 1..=0x7f, ..] => utf16(octets, u16::from_be_bytes)?,
+        [0xef, 0xbb, 0xbf, rest @ ..] => utf8(without_nuls(rest))?,
+        _ => eight_bit(without_nuls(octets))?,
+    };
+    check_characters(&text)?;
+    Ok(text)
+}
+
+/// Whether every octet is printable or white space, as in nearly every GUSS. Without an early exit it is vectorised.
+fn is_plain_ascii(octets: &[u8]) -> bool {
+    let from_space =
+        |octet: u8| if (octet == b'\t') | (octet == b'\n') | (octet == b'\r') { 0 } else { octet.wrapping_sub(b' ') };
+    let is_plain = |part: &[u8]| part.iter().fold(0, |highest, octet| from_space(*octet).max(highest)) <= b'~' - b' ';
+    // The last block overlaps the others, so that no octet is looked at singly.
+    match octets.last_chunk::<32>() {
+        Some(last) => is_plain(octets.as_chunks::<32>().0.as_flattened()) && is_plain(last),
+        None => is_plain(octets),
     }
 }
 
@@ -60,4 +77,16 @@ fn declared_encoding(octets: &[u8]) -> Option<&[u8]> {
     let declaration = octets.trim_ascii_start().strip_prefix(b"<?xml")?.split(|octet| *octet == b'>').next()?;
     let rest = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
     rest.split(|octet| matches!(octet, b'"' | b'\'')).nth(1)
+}
+
+/// XML 1.0 §2.2.
+pub(super) fn is_xml_char(c: char) -> bool {
+    matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
+}
+
+fn check_characters(text: &str) -> Result<(), GussError> {
+    if let Some(offset) = text.find(|c| !is_xml_char(c)) {
+        return Err(GussError::new("it holds a character that XML forbids", offset));
+    }
+    Ok(())
 }

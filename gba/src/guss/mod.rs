@@ -1,7 +1,10 @@
 //! GBA User Security Settings (TS 29.109 annex A): reading a GUSS, and choosing the USSs for a NAF.
 
 mod encoding;
+mod extract;
+mod name;
 mod parser;
+mod scan;
 mod settings;
 mod text;
 mod xml;
@@ -92,6 +95,12 @@ struct UssPlace {
     group: Range<usize>,
 }
 
+impl UssPlace {
+    fn around_group(&self) -> [Range<usize>; 2] {
+        [self.span.start..self.group_attribute.start, self.group_attribute.end..self.span.end]
+    }
+}
+
 impl<'a> Guss<'a> {
     /// Reads a GUSS of at most 256 KiB, in UTF-8, UTF-16 or ISO-8859-1, in any namespace or none.
     pub fn parse(octets: &'a [u8]) -> Result<Self, GussError> {
@@ -141,11 +150,8 @@ impl<'a> Guss<'a> {
 
     /// The USSs of these services for a NAF of this group, without `nafGroup` (TS 33.220 §4.4.6).
     pub(crate) fn select(&self, gsids: impl Iterator<Item = u32>, group: Option<&str>) -> Option<UssList> {
-        let around_group = |place: &UssPlace| {
-            [place.span.start..place.group_attribute.start, place.group_attribute.end..place.span.end]
-        };
         let mut chosen = SmallVec::<[_; 4]>::new();
-        gsids.filter_map(|gsid| self.uss(gsid, group)).for_each(|place| chosen.push(around_group(place)));
+        gsids.filter_map(|gsid| self.uss(gsid, group)).for_each(|place| chosen.push(place.around_group()));
         (!chosen.is_empty()).then(|| UssList(self.write_list(chosen.as_flattened())))
     }
 

@@ -1,7 +1,8 @@
 //! The schema of a GUSS, however its XML is written.
 
+use super::name::Name;
 use super::text::unescape;
-use super::xml::{Attribute, Name, Reader};
+use super::xml::{Attribute, Reader};
 use super::{GussError, Index, UiccType, UssPlace, seconds};
 
 /// Fills an [`Index`] in one pass.
@@ -19,14 +20,14 @@ struct Parser<'p, 'a> {
 impl<'a> Parser<'_, 'a> {
     fn guss(&mut self) -> Result<(), GussError> {
         self.reader.root()?;
-        if self.reader.name().local != "guss" {
+        if self.reader.name().local() != b"guss" {
             return Err(self.reader.error("its root element is not `guss`"));
         }
-        self.namespace = self.reader.namespace(self.reader.name().prefix);
+        self.namespace = self.reader.namespace(self.reader.name().prefix());
         while let Some(name) = self.next_child()? {
             match name {
-                "bsfInfo" => self.bsf_info()?,
-                "ussList" => self.uss_list()?,
+                b"bsfInfo" => self.bsf_info()?,
+                b"ussList" => self.uss_list()?,
                 _ => self.reader.skip()?,
             }
         }
@@ -34,10 +35,10 @@ impl<'a> Parser<'_, 'a> {
     }
 
     /// Moves into the next child that is part of the GUSS's schema, and returns its local name.
-    fn next_child(&mut self) -> Result<Option<&'a str>, GussError> {
+    fn next_child(&mut self) -> Result<Option<&'a [u8]>, GussError> {
         while self.reader.next_child()? {
             if self.is_ours(self.reader.name()) {
-                return Ok(Some(self.reader.name().local));
+                return Ok(Some(self.reader.name().local()));
             }
             self.reader.skip()?;
         }
@@ -45,8 +46,9 @@ impl<'a> Parser<'_, 'a> {
     }
 
     /// A vendor's extension may reuse a name of the schema, but only in a namespace of its own.
+    #[inline(always)]
     fn is_ours(&self, name: Name<'_>) -> bool {
-        let namespace = self.reader.namespace(name.prefix);
+        let namespace = self.reader.namespace(name.prefix());
         std::ptr::eq(namespace, self.namespace)
             || namespace.is_empty()
             || namespace.starts_with("urn:3gpp:gba:")
@@ -56,15 +58,15 @@ impl<'a> Parser<'_, 'a> {
     fn bsf_info(&mut self) -> Result<(), GussError> {
         while let Some(name) = self.next_child()? {
             match name {
-                "uiccType" => {
+                b"uiccType" => {
                     let problem = "`uiccType` is not one `GBA` or `GBA_U`";
                     self.index.uicc_type = self.value(self.index.uicc_type, UiccType::from_name, problem)?;
                 }
-                "lifeTime" => {
+                b"lifeTime" => {
                     let problem = "`lifeTime` is not one number of seconds";
                     self.index.lifetime = self.value(self.index.lifetime, seconds, problem)?;
                 }
-                "Extension" => self.bsf_info_extension()?,
+                b"Extension" => self.bsf_info_extension()?,
                 _ => self.reader.skip()?,
             }
         }
@@ -90,7 +92,7 @@ impl<'a> Parser<'_, 'a> {
     /// That the card's security features stand here is unconfirmed.
     fn bsf_info_extension(&mut self) -> Result<(), GussError> {
         while let Some(name) = self.next_child()? {
-            if name == "securityFeatures" {
+            if name == b"securityFeatures" {
                 let names = self.reader.content()?;
                 self.index.add_security_features(&names).map_err(|problem| self.reader.error(problem))?;
             } else {
@@ -105,19 +107,19 @@ impl<'a> Parser<'_, 'a> {
             return Err(self.reader.error("it has more than one `ussList`"));
         }
         let name_from = self.reader.tag_from() + 1;
-        self.index.list_name = name_from..name_from + self.reader.name().len();
+        self.index.list_name = name_from..name_from + self.reader.name().whole.len();
         self.reader.declarations().for_each(|span| self.index.declarations.push(span));
         while let Some(name) = self.next_child()? {
-            if name == "uss" { self.uss()? } else { self.reader.skip()? }
+            if name == b"uss" { self.uss()? } else { self.reader.skip()? }
         }
         Ok(())
     }
 
     fn uss(&mut self) -> Result<(), GussError> {
         let from = self.reader.tag_from();
-        let id = self.attribute("id")?.ok_or_else(|| self.reader.error("a `uss` has no `id`"))?;
+        let id = self.attribute(b"id")?.ok_or_else(|| self.reader.error("a `uss` has no `id`"))?;
         let gsid = unescape(id.raw).trim_ascii().parse();
-        let (group_attribute, group) = match self.attribute("nafGroup")? {
+        let (group_attribute, group) = match self.attribute(b"nafGroup")? {
             Some(Attribute { span, raw, .. }) => (span.clone(), span.end - 1 - raw.len()..span.end - 1),
             None => (from..from, from..from),
         };
@@ -129,8 +131,9 @@ impl<'a> Parser<'_, 'a> {
         Ok(())
     }
 
-    fn attribute(&self, local: &str) -> Result<Option<&Attribute<'a>>, GussError> {
-        let is_it = |name: Name<'_>| name.local == local && (name.prefix.is_empty() || self.is_ours(name));
+    #[inline(always)]
+    fn attribute(&self, local: &[u8]) -> Result<Option<&Attribute<'a>>, GussError> {
+        let is_it = |name: Name<'_>| name.local() == local && (name.prefix().is_empty() || self.is_ours(name));
         let mut found = self.reader.attributes().iter().filter(|attribute| is_it(attribute.name));
         match (found.next(), found.next()) {
             (first, None) => Ok(first),

@@ -90,35 +90,35 @@ impl Uss {
     pub(super) fn read_list(text: &str) -> Result<Vec<Self>, GussError> {
         let mut reader = Reader::new(text);
         reader.root()?;
-        if reader.name().local != "ussList" {
+        if reader.name().local() != b"ussList" {
             return Err(reader.error("its root element is not `ussList`"));
         }
         let mut usses = Vec::new();
-        each_child(&mut reader, "uss", |reader| Self::read(reader).map(|uss| usses.push(uss)))?;
+        each_child(&mut reader, b"uss", |reader| Self::read(reader).map(|uss| usses.push(uss)))?;
         reader.finish()?;
         Ok(usses)
     }
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, GussError> {
-        let attribute = |local: &str| {
-            let named = reader.attributes().iter().filter(|attribute| attribute.name.local == local);
-            let value = unescape(named.min_by_key(|attribute| attribute.name.prefix.len())?.raw);
+        let attribute = |local: &[u8]| {
+            let named = reader.attributes().iter().filter(|attribute| attribute.name.local() == local);
+            let value = unescape(named.min_by_key(|attribute| attribute.name.prefix().len())?.raw);
             Some(value.trim_ascii().to_owned()).filter(|value| !value.is_empty())
         };
-        let gsid = number(reader, &attribute("id").unwrap_or_default())?;
-        let gs_type = attribute("type").map_or(Ok(gsid), |text| number(reader, &text))?;
-        let mut uss = Self { gsid, gs_type, naf_group: attribute("nafGroup"), ..Self::default() };
+        let gsid = number(reader, &attribute(b"id").unwrap_or_default())?;
+        let gs_type = attribute(b"type").map_or(Ok(gsid), |text| number(reader, &text))?;
+        let mut uss = Self { gsid, gs_type, naf_group: attribute(b"nafGroup"), ..Self::default() };
         while reader.next_child()? {
-            match reader.name().local {
-                "uids" => each_child(reader, "uid", |reader| {
+            match reader.name().local() {
+                b"uids" => each_child(reader, b"uid", |reader| {
                     reader.content().map(|uid| uss.uids.push(uid.trim_ascii().to_owned()))
                 })?,
-                "flags" => each_child(reader, "flag", |reader| {
+                b"flags" => each_child(reader, b"flag", |reader| {
                     let flag = reader.content()?;
                     number(reader, &flag).map(|flag| uss.flags.push(flag))
                 })?,
-                "Extension" => each_child(reader, "keyChoice", |reader| uss.read_key_choice(reader))?,
-                "keyChoice" => uss.read_key_choice(reader)?,
+                b"Extension" => each_child(reader, b"keyChoice", |reader| uss.read_key_choice(reader))?,
+                b"keyChoice" => uss.read_key_choice(reader)?,
                 _ => reader.skip()?,
             }
         }
@@ -149,11 +149,11 @@ fn number(reader: &Reader<'_>, text: &str) -> Result<u32, GussError> {
 /// Calls `read` in each child of this name, which it must leave, and skips the others.
 fn each_child<'a>(
     reader: &mut Reader<'a>,
-    local: &str,
+    local: &[u8],
     mut read: impl FnMut(&mut Reader<'a>) -> Result<(), GussError>,
 ) -> Result<(), GussError> {
     while reader.next_child()? {
-        if reader.name().local == local { read(reader)? } else { reader.skip()? }
+        if reader.name().local() == local { read(reader)? } else { reader.skip()? }
     }
     Ok(())
 }

@@ -2,14 +2,14 @@
 
 use std::borrow::Cow;
 
-use xmlparser::XmlCharExt;
+use super::encoding::is_xml_char;
 
 /// Reads the reference that `text` begins with, just after its `&`. Returns its character and its length with the `;`.
-fn reference(text: &str) -> Option<(char, usize)> {
+pub(super) fn reference(text: &str) -> Option<(char, usize)> {
     let (name, _) = text.split_once(';')?;
     let number = |digits: &str, radix| {
         let code = u32::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))?;
-        char::from_u32(code).filter(|c| c.is_xml_char())
+        char::from_u32(code).filter(|c| is_xml_char(*c))
     };
     let character = match name {
         "lt" => '<',
@@ -23,11 +23,6 @@ fn reference(text: &str) -> Option<(char, usize)> {
         },
     };
     Some((character, name.len() + 1))
-}
-
-/// Whether each `&` begins a reference that needs no DTD.
-pub(super) fn has_known_references(raw: &str) -> bool {
-    raw.split('&').skip(1).all(|after| reference(after).is_some())
 }
 
 /// Replaces the references in text that the reader has checked.
@@ -60,7 +55,7 @@ pub(super) fn escape(text: &str) -> String {
             '&' => escaped.push_str("&amp;"),
             '"' => escaped.push_str("&quot;"),
             '\t' | '\n' | '\r' => escaped.push_str(&format!("&#{};", u32::from(c))),
-            _ => escaped.push(if c.is_xml_char() { c } else { char::REPLACEMENT_CHARACTER }),
+            _ => escaped.push(if is_xml_char(c) { c } else { char::REPLACEMENT_CHARACTER }),
         }
     }
     escaped

@@ -1,50 +1,22 @@
-//! XML 1.0 with namespaces and without DTDs, as a walk through a document's elements.
+//! A reader of XML 1.0 with namespaces and without DTDs.
 //!
-//! `xmlparser` checks the syntax of each token, gives its place, and allocates nothing. What it leaves to its user is
-//! here: that tags match, attributes are unique, prefixes are bound and references are known; and the limits. All of a
-//! GUSS is checked, since parts of it are passed on as they stand.
+//! It is our own because a GUSS is read on every push and parts of it are passed on as they stand: the reader must
+//! check that all of it is well-formed, give byte ranges, and allocate nothing for a usual document.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use smallvec::SmallVec;
-use xmlparser::{ElementEnd, Error, StrSpan, StreamError, Token, Tokenizer, XmlCharExt};
 
-use super::GussError;
-use super::text::{has_known_references, unescape};
+use super::name::Name;
+use super::text::{reference, unescape};
+use super::{GussError, scan};
 
 const MAX_DEPTH: usize = 32;
 const MAX_ATTRIBUTES: usize = 64;
 const MAX_BINDINGS: usize = 64;
 /// A namespace is compared again for each element in it.
-const MAX_NAMESPACE: usize = 1024;
-
-const BAD_NAME: &str = "a name is malformed";
-const BAD_INSTRUCTION: &str = "a processing instruction is malformed or out of place";
-const CUT_SHORT: &str = "it ends inside an element";
-
-/// A qualified name. Its prefix is empty if it has none.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Name<'a> {
-    pub(super) prefix: &'a str,
-    pub(super) local: &'a str,
-}
-
-impl Name<'_> {
-    /// The length of the name as it is written.
-    pub(super) fn len(&self) -> usize {
-        self.prefix.len() + usize::from(!self.prefix.is_empty()) + self.local.len()
-    }
-
-    fn is(&self, other: Self) -> bool {
-        self.local == other.local && same_prefix(self.prefix, other.prefix)
-    }
-}
-
-/// Most names have no prefix, and `==` would call `memcmp` even then.
-fn same_prefix(one: &str, other: &str) -> bool {
-    if one.is_empty() { other.is_empty() } else { one == other }
-}
+pub(super) const MAX_NAMESPACE: usize = 1024;
 
 /// An attribute other than a namespace declaration.
 #[derive(Debug)]
@@ -58,7 +30,7 @@ pub(super) struct Attribute<'a> {
 
 #[derive(Debug)]
 struct Binding<'a> {
-    prefix: &'a str,
+    prefix: &'a [u8],
     uri: &'a str,
     depth: usize,
     span: Range<usize>,
@@ -67,57 +39,62 @@ struct Binding<'a> {
 enum Event<'a> {
     Start,
     End,
-    Text(&'a str),
+    Text(Range<usize>),
     Literal(&'a str),
-    EndOfDocument,
 }
 
 /// Walks a document's elements. After a start tag, the caller reads the element's children or text, or skips it.
 pub(super) struct Reader<'a> {
-    tokens: Tokenizer<'a>,
-    /// Whether there is an `&` anywhere. One search is cheaper than one in each text.
-    has_references: bool,
-    /// The end of the last token.
+    text: &'a str,
     at: usize,
-    open: SmallVec<[Name<'a>; 8]>,
+    /// The names of the open elements are `open[..depth]`.
+    open: [&'a [u8]; MAX_DEPTH],
+    depth: usize,
     bindings: SmallVec<[Binding<'a>; 4]>,
+    /// The depth of the innermost element that binds a prefix.
+    bindings_depth: usize,
     /// Of the last start tag: where it began, its name and attributes, and whether it also ended its element.
     tag_from: usize,
     name: Name<'a>,
     attributes: SmallVec<[Attribute<'a>; 4]>,
+    has_attributes: bool,
     empty: bool,
 }
 
 impl<'a> Reader<'a> {
     pub(super) fn new(text: &'a str) -> Self {
-        let at = after_declaration(text).unwrap_or(0);
         Self {
-            tokens: Tokenizer::from_fragment(text, at..text.len()),
-            has_references: memchr::memchr(b'&', text.as_bytes()).is_some(),
-            at,
-            open: SmallVec::new(),
+            text,
+            at: 0,
+            open: [&[]; MAX_DEPTH],
+            depth: 0,
             bindings: SmallVec::new(),
+            bindings_depth: 0,
             tag_from: 0,
             name: Name::default(),
             attributes: SmallVec::new(),
+            has_attributes: false,
             empty: false,
         }
     }
 
     /// Reads up to the end of the root's start tag.
     pub(super) fn root(&mut self) -> Result<(), GussError> {
-        match self.next_outside_root()? {
-            Event::Start => Ok(()),
-            _ => Err(self.error("it has no root element")),
+        self.skip_space();
+        if self.rest().starts_with(b"<?xml") && self.rest().get(5).is_some_and(u8::is_ascii_whitespace) {
+            self.until("?>")?;
         }
+        self.miscellany()?;
+        if !self.rest().starts_with(b"<") || self.rest().starts_with(b"</") {
+            return Err(self.error("it has no root element"));
+        }
+        self.next_child().map(drop)
     }
 
     /// Checks what follows the root.
     pub(super) fn finish(&mut self) -> Result<(), GussError> {
-        match self.next_outside_root()? {
-            Event::EndOfDocument => Ok(()),
-            _ => Err(self.error("something follows the root element")),
-        }
+        self.miscellany()?;
+        if self.rest().is_empty() { Ok(()) } else { Err(self.error("something follows the root element")) }
     }
 
     /// Moves into the next child of the current element, or else out of the current element.
@@ -125,7 +102,7 @@ impl<'a> Reader<'a> {
         loop {
             match self.next()? {
                 Event::Start => return Ok(true),
-                Event::End | Event::EndOfDocument => return Ok(false),
+                Event::End => return Ok(false),
                 Event::Text(_) | Event::Literal(_) => {}
             }
         }
@@ -133,8 +110,8 @@ impl<'a> Reader<'a> {
 
     /// Moves out of the current element.
     pub(super) fn skip(&mut self) -> Result<(), GussError> {
-        let depth = self.open.len();
-        while self.open.len() >= depth {
+        let depth = self.depth;
+        while self.depth >= depth {
             self.next()?;
         }
         Ok(())
@@ -142,13 +119,13 @@ impl<'a> Reader<'a> {
 
     /// Moves out of the current element, and returns all the text in it, with a space for each tag.
     pub(super) fn content(&mut self) -> Result<Cow<'a, str>, GussError> {
-        let (depth, mut content) = (self.open.len(), Cow::Borrowed(""));
+        let (depth, mut content) = (self.depth, Cow::Borrowed(""));
         loop {
             let piece = match self.next()? {
-                _ if self.open.len() < depth => return Ok(content),
-                Event::Text(raw) => unescape(raw),
+                Event::End if self.depth < depth => return Ok(content),
+                Event::Start | Event::End => Cow::Borrowed(" "),
+                Event::Text(span) => unescape(&self.text[span]),
                 Event::Literal(text) => Cow::Borrowed(text),
-                _ => Cow::Borrowed(" "),
             };
             if content.is_empty() { content = piece } else { content += piece }
         }
@@ -159,7 +136,7 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn attributes(&self) -> &[Attribute<'a>] {
-        &self.attributes
+        if self.has_attributes { &self.attributes } else { &[] }
     }
 
     /// Where the last start tag began.
@@ -172,8 +149,11 @@ impl<'a> Reader<'a> {
     }
 
     /// The namespace that a prefix stands for here, with its references; empty for none.
-    pub(super) fn namespace(&self, prefix: &str) -> &'a str {
-        self.bindings.iter().rev().find(|binding| same_prefix(prefix, binding.prefix)).map_or("", |binding| binding.uri)
+    #[inline(always)]
+    pub(super) fn namespace(&self, prefix: &[u8]) -> &'a str {
+        // Comparing two empty slices would call `memcmp`, and most elements have no prefix.
+        let is_it = |bound: &[u8]| if prefix.is_empty() { bound.is_empty() } else { bound == prefix };
+        self.bindings.iter().rev().find(|binding| is_it(binding.prefix)).map_or("", |binding| binding.uri)
     }
 
     /// The declarations in force here, each from its leading space to its closing quote.
@@ -187,104 +167,92 @@ impl<'a> Reader<'a> {
         GussError::new(problem, self.at)
     }
 
-    fn next_outside_root(&mut self) -> Result<Event<'a>, GussError> {
-        loop {
-            match self.next()? {
-                Event::Text(text) if text.trim_ascii().is_empty() => {}
-                event => return Ok(event),
-            }
-        }
-    }
-
+    #[inline(always)]
     fn next(&mut self) -> Result<Event<'a>, GussError> {
         if std::mem::take(&mut self.empty) {
             return Ok(self.close());
         }
         loop {
-            let token = self.tokens.next();
-            match &token {
-                Some(Ok(Token::ElementStart { prefix, local, span })) => {
-                    (self.tag_from, self.at) = (span.start(), span.end());
-                    self.name = self.name_at(span.start() + "<".len(), prefix, local)?;
-                    if self.open.len() == MAX_DEPTH {
-                        return Err(self.error("its elements nest deeper than 32"));
+            match self.rest() {
+                [b'<', b'/', ..] => return self.end_tag(),
+                [b'<', b'!' | b'?', ..] => {
+                    if self.take(b"<![CDATA[") {
+                        return self.until("]]>").map(Event::Literal);
                     }
-                    self.open.push(self.name);
-                    self.attributes.clear();
+                    self.comment_or_instruction()?;
                 }
-                Some(Ok(Token::Attribute { prefix, local, value, span })) => {
-                    let name = self.name_at(span.start(), prefix, local)?;
-                    let from = std::mem::replace(&mut self.at, span.end());
-                    self.attribute(Attribute { name, raw: self.checked(value)?, span: from..self.at })?;
+                [b'<', ..] => {
+                    self.at += 1;
+                    return self.start_tag().map(|()| Event::Start);
                 }
-                Some(Ok(Token::ElementEnd { end: ElementEnd::Close(prefix, local), span })) => {
-                    let name = self.name_at(span.start() + "</".len(), prefix, local)?;
-                    if !self.open.last().is_some_and(|open| open.is(name)) {
-                        return Err(self.error("an end tag does not match"));
-                    }
-                    self.at = span.end();
-                    return Ok(self.close());
-                }
-                Some(Ok(Token::ElementEnd { end, span })) => {
-                    (self.at, self.empty) = (span.end(), matches!(end, ElementEnd::Empty));
-                    self.check_prefix(self.name)?;
-                    self.attributes.iter().try_for_each(|attribute| self.check_prefix(attribute.name))?;
-                    return Ok(Event::Start);
-                }
-                Some(Ok(Token::Text { text })) => {
-                    let raw = self.checked(text)?;
-                    self.at = text.end();
-                    return Ok(Event::Text(raw));
-                }
-                Some(Ok(Token::Cdata { text, span })) => {
-                    self.at = span.end();
-                    return Ok(Event::Literal(text.as_str()));
-                }
-                Some(Ok(Token::ProcessingInstruction { target, content, .. })) if !is_sound(target, content) => {
-                    return Err(self.error(BAD_INSTRUCTION));
-                }
-                Some(Ok(passed_over)) => self.at = passed_over.span().end(),
-                Some(Err(error)) => return Err(self.error(problem(error))),
-                None if self.open.is_empty() => return Ok(Event::EndOfDocument),
-                None => return Err(self.error(CUT_SHORT)),
+                [] => return Err(self.error("it ends inside an element")),
+                _ => return self.character_data(b'<').map(Event::Text),
             }
         }
     }
 
-    /// The tokenizer takes `:a` for `a`, which shows in the name's length.
-    fn name_at(&self, from: usize, prefix: &StrSpan<'a>, local: &StrSpan<'a>) -> Result<Name<'a>, GussError> {
-        let name = Name { prefix: prefix.as_str(), local: local.as_str() };
-        if from + name.len() == local.end() { Ok(name) } else { Err(self.error(BAD_NAME)) }
+    #[inline(always)]
+    fn start_tag(&mut self) -> Result<(), GussError> {
+        self.tag_from = self.at - 1;
+        let name = self.qualified_name()?;
+        if self.depth == MAX_DEPTH {
+            return Err(self.error("its elements nest deeper than 32"));
+        }
+        (self.name, self.open[self.depth]) = (name, name.whole);
+        self.depth += 1;
+        self.has_attributes = !self.take(b">");
+        if self.has_attributes {
+            self.rest_of_start_tag()?;
+        }
+        self.check_prefix(name)
     }
 
-    fn checked(&self, raw: &StrSpan<'a>) -> Result<&'a str, GussError> {
-        let known = !self.has_references || has_known_references(raw);
-        if known { Ok(raw.as_str()) } else { Err(self.error("an entity or character reference is unknown")) }
+    #[inline(never)]
+    fn rest_of_start_tag(&mut self) -> Result<(), GussError> {
+        self.attributes.clear();
+        loop {
+            let from = self.at;
+            self.skip_space();
+            self.empty = self.take(b"/>");
+            if self.empty || self.take(b">") {
+                return self.attributes.iter().try_for_each(|attribute| self.check_prefix(attribute.name));
+            }
+            if self.at == from {
+                return Err(self.error("a start tag is malformed"));
+            }
+            self.attribute(from)?;
+        }
     }
 
+    #[inline(always)]
     fn check_prefix(&self, name: Name<'a>) -> Result<(), GussError> {
-        if !name.prefix.is_empty() && name.prefix != "xml" && self.namespace(name.prefix).is_empty() {
+        if name.has_prefix() && name.prefix() != b"xml" && self.namespace(name.prefix()).is_empty() {
             return Err(self.error("a namespace prefix is not declared"));
         }
         Ok(())
     }
 
-    fn attribute(&mut self, attribute: Attribute<'a>) -> Result<(), GussError> {
-        let repeated = match attribute.name {
-            Name { prefix: prefix @ "", local: "xmlns" } | Name { prefix: "xmlns", local: prefix } => {
-                if attribute.raw.len() > MAX_NAMESPACE {
-                    return Err(self.error("a namespace is longer than 1024 octets"));
-                }
-                let depth = self.open.len();
-                let repeated = self.bindings.iter().any(|other| other.depth == depth && other.prefix == prefix);
-                self.bindings.push(Binding { prefix, uri: attribute.raw, depth, span: attribute.span });
-                repeated
+    fn attribute(&mut self, from: usize) -> Result<(), GussError> {
+        let name = self.qualified_name()?;
+        let quote = if self.take(b"=\"") { b'"' } else { self.opening_quote()? };
+        let raw = &self.text[self.character_data(quote)?];
+        if !self.take(&[quote]) {
+            return Err(self.error("an attribute's value is not closed"));
+        }
+        let span = from..self.at;
+        let repeated = if name.whole == b"xmlns" || name.prefix() == b"xmlns" {
+            if raw.len() > MAX_NAMESPACE {
+                return Err(self.error("a namespace is longer than 1024 octets"));
             }
-            name => {
-                let repeated = self.attributes.iter().any(|other| other.name.is(name));
-                self.attributes.push(attribute);
-                repeated
-            }
+            let prefix = if name.has_prefix() { name.local() } else { &[] };
+            let repeated = self.bindings.iter().any(|other| other.depth == self.depth && other.prefix == prefix);
+            self.bindings.push(Binding { prefix, uri: raw, depth: self.depth, span });
+            self.bindings_depth = self.depth;
+            repeated
+        } else {
+            let repeated = self.attributes.iter().any(|other| other.name.whole == name.whole);
+            self.attributes.push(Attribute { name, raw, span });
+            repeated
         };
         if repeated {
             return Err(self.error("an attribute is given twice"));
@@ -295,46 +263,125 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn close(&mut self) -> Event<'a> {
-        while self.bindings.last().is_some_and(|binding| binding.depth == self.open.len()) {
-            self.bindings.pop();
+    /// Reads an attribute's `=` and the quote that follows it.
+    fn opening_quote(&mut self) -> Result<u8, GussError> {
+        self.skip_space();
+        let equals = self.take(b"=");
+        self.skip_space();
+        let quote = [b'"', b'\''].into_iter().find(|quote| equals && self.take(&[*quote]));
+        quote.ok_or_else(|| self.error("an attribute has no quoted value"))
+    }
+
+    #[inline(always)]
+    fn end_tag(&mut self) -> Result<Event<'a>, GussError> {
+        let name = self.open[self.depth - 1];
+        if let [_, _, rest @ ..] = self.rest()
+            && let Some(rest) = rest.strip_prefix(name)
+            && let [b'>', rest @ ..] = rest.trim_ascii_start()
+        {
+            self.at = self.text.len() - rest.len();
+            return Ok(self.close());
         }
-        self.open.pop();
+        Err(self.error("an end tag does not match"))
+    }
+
+    #[inline(always)]
+    fn close(&mut self) -> Event<'a> {
+        if self.depth == self.bindings_depth {
+            self.unbind();
+        }
+        self.depth -= 1;
         Event::End
     }
-}
 
-/// The declaration may stand behind white space and say what it likes: the encoding is known by now.
-fn after_declaration(text: &str) -> Option<usize> {
-    let rest = text.trim_ascii_start().strip_prefix("<?xml")?.strip_prefix([' ', '\t', '\r', '\n'])?;
-    let (content, rest) = rest.split_at(memchr::memchr(b'?', rest.as_bytes())?);
-    content.chars().all(|c| c.is_xml_char()).then_some(text.len() - rest.strip_prefix("?>")?.len())
-}
+    #[inline(never)]
+    fn unbind(&mut self) {
+        while self.bindings.last().is_some_and(|binding| binding.depth == self.depth) {
+            self.bindings.pop();
+        }
+        self.bindings_depth = self.bindings.last().map_or(0, |binding| binding.depth);
+    }
 
-/// XML 1.0 §2.6, and §7 of its namespaces.
-fn is_sound(target: &StrSpan<'_>, content: &Option<StrSpan<'_>>) -> bool {
-    let parted = content.is_none_or(|content| content.start() > target.end());
-    parted && !target.contains(':') && !target.eq_ignore_ascii_case("xml")
-}
+    /// Reads text up to `end` or a `<`, and checks its references.
+    #[inline(always)]
+    fn character_data(&mut self, end: u8) -> Result<Range<usize>, GussError> {
+        let from = self.at;
+        loop {
+            self.at += scan::find(self.rest(), [end, b'<', b'&', b']']);
+            match self.rest() {
+                [b'&', ..] => {
+                    let known = reference(&self.text[self.at + 1..]);
+                    self.at += 1 + known.ok_or_else(|| self.error("an entity or character reference is unknown"))?.1;
+                }
+                [b']', b']', b'>', ..] if end == b'<' => return Err(self.error("`]]>` stands outside CDATA")),
+                [b']', ..] => self.at += 1,
+                _ => return Ok(from..self.at),
+            }
+        }
+    }
 
-/// The tokenizer's own words would quote the document.
-fn problem(error: &Error) -> &'static str {
-    use {Error::*, StreamError::*};
-    match error {
-        InvalidAttribute(NonXmlChar(..), _)
-        | InvalidCharData(NonXmlChar(..), _)
-        | InvalidCdata(NonXmlChar(..), _)
-        | InvalidComment(NonXmlChar(..), _)
-        | InvalidPI(NonXmlChar(..), _) => "it holds a character that XML forbids",
-        InvalidElement(UnexpectedEndOfStream, _) | InvalidAttribute(UnexpectedEndOfStream, _) => CUT_SHORT,
-        InvalidElement(InvalidName, _) | InvalidAttribute(InvalidName, _) => BAD_NAME,
-        InvalidAttribute(InvalidQuote(..) | InvalidChar(_, b'=', _), _) => "an attribute has no quoted value",
-        InvalidAttribute(InvalidChar(_, b'"' | b'\'', _), _) => "an attribute's value is not closed",
-        InvalidElement(..) | InvalidAttribute(..) => "a tag is malformed",
-        InvalidCharData(..) => "`]]>` stands outside CDATA",
-        InvalidCdata(..) => "a CDATA section is not closed",
-        InvalidComment(..) => "a comment holds `--`, or is not closed",
-        InvalidPI(..) => BAD_INSTRUCTION,
-        _ => "it has a DTD, which is not accepted, or an XML declaration or a `<` out of place",
+    #[inline(always)]
+    fn qualified_name(&mut self) -> Result<Name<'a>, GussError> {
+        let name = Name::read(self.text, self.at).ok_or_else(|| self.error("a name is malformed"))?;
+        self.at += name.whole.len();
+        Ok(name)
+    }
+
+    /// Skips the space, comments and processing instructions around the root.
+    fn miscellany(&mut self) -> Result<(), GussError> {
+        self.skip_space();
+        while matches!(self.rest(), [b'<', b'!' | b'?', ..]) {
+            self.comment_or_instruction()?;
+            self.skip_space();
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn comment_or_instruction(&mut self) -> Result<(), GussError> {
+        if self.take(b"<!--") {
+            self.until("--")?;
+            return if self.take(b">") { Ok(()) } else { Err(self.error("a comment holds `--`")) };
+        }
+        if !self.take(b"<?") {
+            return Err(self.error("it has a DTD, which is not accepted"));
+        }
+        let target = self.qualified_name()?;
+        let parted = self.until("?>")?.bytes().next().is_none_or(|octet| octet.is_ascii_whitespace());
+        if !parted || target.has_prefix() || target.whole.eq_ignore_ascii_case(b"xml") {
+            return Err(self.error("a processing instruction is malformed or out of place"));
+        }
+        Ok(())
+    }
+
+    /// Reads past `end`, and returns what stood before it.
+    fn until(&mut self, end: &str) -> Result<&'a str, GussError> {
+        let (rest, end) = (self.rest(), end.as_bytes());
+        let length = memchr::memchr_iter(end[0], rest).find(|at| rest[*at..].starts_with(end));
+        let length = length.ok_or_else(|| self.error("a comment, CDATA section or instruction is not closed"))?;
+        let content = &self.text[self.at..self.at + length];
+        self.at += length + end.len();
+        Ok(content)
+    }
+
+    #[inline(always)]
+    fn rest(&self) -> &'a [u8] {
+        &self.text.as_bytes()[self.at..]
+    }
+
+    #[inline(always)]
+    fn take(&mut self, expected: &[u8]) -> bool {
+        let found = self.rest().starts_with(expected);
+        if found {
+            self.at += expected.len();
+        }
+        found
+    }
+
+    #[inline(always)]
+    fn skip_space(&mut self) {
+        while self.text.as_bytes().get(self.at).is_some_and(|octet| *octet <= b' ') {
+            self.at += 1;
+        }
     }
 }

@@ -8,7 +8,7 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use super::digest::{AUTH_INT, Exchange, same_digest};
 use super::header::Quoted;
 use super::keys::{self, DigestSecrets, GSM_AUTN, Master, Password, Variant};
-use super::record::PackedGuss;
+use super::packed::PackedGuss;
 use super::{Algorithm, Bootstrap, HeaderError, Rejection, Request, Settings, Tmpi, Username};
 use crate::vector::Ha1;
 use crate::{Btid, DigestVector, Guss, Impi, Ks, Rand, Refusal, Resync, UiccType, Vector};
@@ -105,8 +105,8 @@ impl Challenge {
             nonce: STANDARD.encode([&rand[..], &after_rand].concat()),
             secret,
             ks,
-            key_lifetime: settings.lifetime(parsed.and_then(|guss| guss.lifetime())),
-            guss: PackedGuss::new(guss),
+            key_lifetime: settings.lifetime(parsed.as_ref().and_then(Guss::lifetime)),
+            guss: PackedGuss::new(settings.record_format, guss.zip(parsed.as_ref())),
         })
     }
 

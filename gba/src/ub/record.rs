@@ -2,67 +2,26 @@
 //!
 //! A record is its version and then its fields. Integers are big-endian; a field of varying size has a 4-octet length.
 
-use std::cell::RefCell;
-use std::io::Read;
-
-use flate2::{Compress, Compression, FlushCompress, Status};
+use super::packed::{PackedGuss, RecordFormat};
 use zeroize::Zeroizing;
 
 use super::keys::{Master, Variant};
 use super::{Algorithm, Bootstrap, Challenge, Tmpi};
 use crate::{Impi, Ks, Secret};
 
-const VERSION: u8 = 1;
 /// Each is stored as its position here.
 const VARIANTS: [Variant; 4] = [Variant::Me, Variant::Uicc, Variant::Gsm, Variant::Digest];
-/// More than any GUSS that [`Guss::parse`](crate::Guss::parse) takes.
-const MAX_GUSS: u64 = 1 << 20;
 
 /// A record that is damaged, or of a later version.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("a stored record is damaged, or was written by a later release")]
 pub struct UnreadableRecord;
 
-/// A GUSS, deflated (RFC 1951), since it is most of a bootstrap's size. Empty if the subscriber has none.
-pub(super) struct PackedGuss(Vec<u8>);
-
-impl PackedGuss {
-    pub fn new(guss: Option<&[u8]>) -> Self {
-        thread_local! {
-            /// Its tables take some 300 KiB, too much to allocate for each request.
-            static DEFLATER: RefCell<Compress> = RefCell::new(Compress::new(Compression::default(), false));
-        }
-        let Some(guss) = guss else { return Self(Vec::new()) };
-        DEFLATER.with_borrow_mut(|deflater| {
-            deflater.reset();
-            let mut packed = Vec::new();
-            loop {
-                packed.reserve(guss.len() + 64);
-                let rest = &guss[deflater.total_in() as usize..];
-                let status = deflater.compress_vec(rest, &mut packed, FlushCompress::Finish);
-                if status.expect("any octets can be deflated") == Status::StreamEnd {
-                    return Self(packed);
-                }
-            }
-        })
-    }
-
-    pub fn unpack(&self) -> Result<Option<Vec<u8>>, UnreadableRecord> {
-        if self.0.is_empty() {
-            return Ok(None);
-        }
-        let mut guss = Vec::with_capacity(4 * self.0.len());
-        let mut inflater = flate2::bufread::DeflateDecoder::new(&self.0[..]).take(MAX_GUSS);
-        inflater.read_to_end(&mut guss).map_err(|_| UnreadableRecord)?;
-        Ok(Some(guss))
-    }
-}
-
 /// Allocates once, so that no copy of a key is left behind.
-fn write(variant: Variant, fixed: &[&[u8]], varying: &[&[u8]]) -> Zeroizing<Vec<u8>> {
+fn write(format: RecordFormat, variant: Variant, fixed: &[&[u8]], varying: &[&[u8]]) -> Zeroizing<Vec<u8>> {
     let size = 2 + fixed.iter().chain(varying).map(|field| field.len()).sum::<usize>() + 4 * varying.len();
     let mut record = Zeroizing::new(Vec::with_capacity(size));
-    record.extend([VERSION, VARIANTS.iter().take_while(|other| **other != variant).count() as u8]);
+    record.extend([format.number(), VARIANTS.iter().take_while(|other| **other != variant).count() as u8]);
     fixed.iter().for_each(|field| record.extend_from_slice(field));
     for field in varying {
         record.extend((field.len() as u32).to_be_bytes());
@@ -75,10 +34,14 @@ struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
     /// Reads a whole record with `fields`.
-    fn read<T>(record: &'a [u8], fields: impl FnOnce(Variant, &mut Self) -> Option<T>) -> Result<T, UnreadableRecord> {
-        let [VERSION, variant, rest @ ..] = record else { return Err(UnreadableRecord) };
+    fn read<T>(
+        record: &'a [u8],
+        fields: impl FnOnce(RecordFormat, Variant, &mut Self) -> Option<T>,
+    ) -> Result<T, UnreadableRecord> {
+        let [version, variant, rest @ ..] = record else { return Err(UnreadableRecord) };
+        let format = RecordFormat::from_number(*version).ok_or(UnreadableRecord)?;
         let mut reader = Self(rest);
-        let value = VARIANTS.get(usize::from(*variant)).and_then(|variant| fields(*variant, &mut reader));
+        let value = VARIANTS.get(usize::from(*variant)).and_then(|variant| fields(format, *variant, &mut reader));
         value.filter(|_| reader.0.is_empty()).ok_or(UnreadableRecord)
     }
 
@@ -101,12 +64,12 @@ impl Bootstrap {
     pub fn to_record(&self) -> Zeroizing<Vec<u8>> {
         let Master { variant, ks, challenge, impi } = &self.master;
         let fixed: [&[u8]; _] = [&self.created.to_be_bytes(), &self.expiry.to_be_bytes(), ks.0.expose()];
-        write(*variant, &fixed, &[challenge, impi.as_bytes(), &self.guss.0])
+        write(self.guss.format, *variant, &fixed, &[challenge, impi.as_bytes(), &self.guss.octets])
     }
 
     /// Reads what [`to_record`](Self::to_record) wrote, in this release or an earlier one.
     pub fn from_record(record: &[u8]) -> Result<Self, UnreadableRecord> {
-        Reader::read(record, |variant, reader| {
+        Reader::read(record, |format, variant, reader| {
             Some(Self {
                 created: i64::from_be_bytes(reader.fixed()?),
                 expiry: i64::from_be_bytes(reader.fixed()?),
@@ -116,7 +79,7 @@ impl Bootstrap {
                     challenge: reader.varying().filter(|challenge| challenge.len() <= 255)?.to_vec(),
                     impi: Impi::new(reader.varying()?).ok()?,
                 },
-                guss: PackedGuss(reader.varying()?.to_vec()),
+                guss: PackedGuss { format, octets: reader.varying()?.to_vec() },
             })
         })
     }
@@ -134,14 +97,14 @@ impl Challenge {
             self.nonce.as_bytes(),
             &self.secret,
             self.ks.as_ref().map_or(&[], |ks| ks.0.expose()),
-            &self.guss.0,
+            &self.guss.octets,
         ];
-        write(self.variant, &fixed, &varying)
+        write(self.guss.format, self.variant, &fixed, &varying)
     }
 
     /// Reads what [`to_record`](Self::to_record) wrote, in this release or an earlier one.
     pub fn from_record(record: &[u8]) -> Result<Self, UnreadableRecord> {
-        Reader::read(record, |variant, reader| {
+        Reader::read(record, |format, variant, reader| {
             let challenge = Self {
                 variant,
                 tmpi_offered: reader.fixed()? == [1],
@@ -154,7 +117,7 @@ impl Challenge {
                 nonce: reader.text().filter(|nonce| nonce.len() <= 255)?.to_owned(),
                 secret: reader.varying()?.to_vec().into(),
                 ks: Secret::from_slice(reader.varying()?).map(Ks),
-                guss: PackedGuss(reader.varying()?.to_vec()),
+                guss: PackedGuss { format, octets: reader.varying()?.to_vec() },
             };
             (challenge.ks.is_none() == (variant == Variant::Digest)).then_some(challenge)
         })

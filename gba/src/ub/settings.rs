@@ -1,5 +1,6 @@
 //! What the operator decides about Ub.
 
+use super::RecordFormat;
 use super::{Rejection, Request};
 use crate::GbaType;
 
@@ -23,13 +24,23 @@ pub struct Settings<'a> {
     pub allow_2g: bool,
     /// Whether a password may bootstrap (TS 24.109 §I.2).
     pub allow_digest: bool,
+    /// The format of new challenges. A bootstrap has that of its challenge.
+    pub record_format: RecordFormat,
 }
 
 impl<'a> Settings<'a> {
     /// The settings of the BSF of this name, which allows every kind of GBA.
     pub const fn new(name: &'a str, key_lifetime: u32) -> Self {
         let max_key_lifetime = MAX_KEY_LIFETIME;
-        Self { name, key_lifetime, max_key_lifetime, other_names: &[], allow_2g: true, allow_digest: true }
+        Self {
+            name,
+            key_lifetime,
+            max_key_lifetime,
+            other_names: &[],
+            allow_2g: true,
+            allow_digest: true,
+            record_format: RecordFormat::V1,
+        }
     }
 
     /// Refuses what the request alone shows to be switched off, so that the HSS need not be asked.

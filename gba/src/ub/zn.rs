@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::keys::Master;
-use super::record::PackedGuss;
+use super::packed::PackedGuss;
 use crate::{Btid, Denial, GbaType, Grant, Gsids, Guss, Impi, NafId, NafPolicy, Refusal};
 
 /// What the BSF keeps of a bootstrap until it expires or is superseded.
@@ -98,8 +98,8 @@ impl<'a> AuthorisedKey<'a> {
         }
         self.policy.check_gba_type(bootstrap.gba_type())?;
         let needs_guss = !self.gsids.as_slice().is_empty() || !self.policy.require_gsids.is_empty();
-        let guss = if needs_guss { bootstrap.guss.unpack().map_err(|_| Refusal::StoreUnreachable)? } else { None };
-        let usses = self.policy.release_usses(guss.as_deref().map(Guss::parse).transpose()?.as_ref(), &self.gsids)?;
+        let release = |guss: Option<&Guss<'_>>| self.policy.release_usses(guss, &self.gsids);
+        let usses = if needs_guss { bootstrap.guss.with_usses(release)?? } else { None };
         Ok(KeyGrant {
             created: bootstrap.created,
             gba_type: bootstrap.gba_type(),

@@ -50,6 +50,9 @@ pub struct Args {
     /// Send SHA-256-Indication, so that GBA_U masks the MAC with SHA-256
     #[arg(long)]
     sha256: bool,
+    /// Hold each answer on Zh back this long, as a distant or busy HSS does
+    #[arg(long, value_name = "TIME", default_value = "0s")]
+    delay: text::Pause,
     #[command(flatten)]
     tls: TlsArgs,
 }
@@ -96,7 +99,8 @@ async fn serve(args: Args, subscribers: Arc<Subscribers>) -> Result<()> {
     let tls = config.tls.as_ref().map(|tls| Arc::new(tls.server_config(true)));
     let options = http::Options { tls, max_streams: MAX_STREAMS, ..http::Options::default() };
     let server = http::Server::start("n65, n68", &addresses, options, Arc::new(sbi)).await?;
-    let zh = Zh { subscribers: subscribers.clone(), realm: config.realm.clone(), sha256: args.sha256 };
+    let zh =
+        Zh { subscribers: subscribers.clone(), realm: config.realm.clone(), sha256: args.sha256, delay: args.delay.0 };
     let node = Node::start(config, zh).await.map_err(messages::start_error)?;
     for address in node.listening() {
         tracing::info!(interface = "zh", %address, subscribers = subscribers.len(), "listening");

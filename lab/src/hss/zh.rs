@@ -1,6 +1,7 @@
 //! The HSS's side of Zh: Multimedia-Auth (TS 29.109 §4.2).
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use diameter::{Answer, Fault, Handler, MessageBuilder, Request, ResultCode};
 use dictionaries::base;
@@ -17,10 +18,15 @@ pub struct Zh {
     pub realm: String,
     /// Whether 3G vectors come with SHA-256-Indication.
     pub sha256: bool,
+    /// How long each answer is held back.
+    pub delay: Duration,
 }
 
 impl Handler for Zh {
     async fn handle(&self, request: Request) -> Answer {
+        if !self.delay.is_zero() {
+            tokio::time::sleep(self.delay).await;
+        }
         self.multimedia_auth(&request).unwrap_or_else(|fault| {
             tracing::info!(peer = request.peer().host(), result = %fault.result(), reason = fault.reason(), "refused");
             request.refuse(&fault)

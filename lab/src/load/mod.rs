@@ -52,6 +52,9 @@ struct Pace {
     /// Offer this many requests a second, however fast the answers come
     #[arg(long, global = true, value_name = "NUMBER", value_parser = rate)]
     rate: Option<f64>,
+    /// With --rate: send at random instants, as independent callers do, and not at even intervals
+    #[arg(long, global = true, requires = "rate")]
+    random: bool,
     /// Keep this many requests without an answer [default: 64]; with --rate, the most that may be [default: 1000000;
     /// 256 for each connection on Nbsp, 500 on Ub]
     #[arg(long, global = true, value_name = "NUMBER", value_parser = value_parser!(u64).range(1..=MAX_IN_FLIGHT))]
@@ -89,6 +92,7 @@ pub fn run(Args { target, pace }: Args) -> Result<()> {
         let lanes = target.connect(pace.connections).await?;
         let plan = Plan {
             rate: pace.rate,
+            random: pace.random,
             in_flight,
             lanes: pace.connections,
             start: Instant::now(),

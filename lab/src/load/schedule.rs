@@ -13,6 +13,8 @@ use std::time::{Duration, Instant};
 pub(super) struct Plan {
     /// Requests a second. Without it, each answer makes the next request due.
     pub(super) rate: Option<f64>,
+    /// Whether the gaps are random, as between independent callers, and not all alike.
+    pub(super) random: bool,
     /// The most requests without an answer.
     pub(super) in_flight: u64,
     pub(super) lanes: u64,
@@ -28,6 +30,8 @@ pub(super) struct Schedule {
     pub(super) plan: Plan,
     /// Of the next request, among those of all lanes.
     index: u64,
+    /// When that is due, in mean gaps since the start.
+    turn: f64,
     room: usize,
 }
 
@@ -48,7 +52,7 @@ pub(super) enum Step {
 impl Schedule {
     pub(super) fn new(plan: Plan, lane: u64) -> Self {
         let room = plan.in_flight / plan.lanes + u64::from(lane < plan.in_flight % plan.lanes);
-        Self { plan, index: lane, room: room as usize }
+        Self { plan, index: lane, turn: lane as f64, room: room as usize }
     }
 
     /// The requests that are left, if the lane should give them up after being unable to send for so long.
@@ -64,7 +68,7 @@ impl Schedule {
     pub(super) fn next(&mut self, now: Instant, in_flight: Option<usize>) -> Step {
         let Plan { rate, start, duration, requests, timeout, lanes, .. } = self.plan;
         let offset = match rate {
-            Some(rate) => Duration::try_from_secs_f64(self.index as f64 / rate).unwrap_or(Duration::MAX),
+            Some(rate) => Duration::try_from_secs_f64(self.turn / rate).unwrap_or(Duration::MAX),
             None => now.saturating_duration_since(start),
         };
         if offset >= duration || self.index >= requests || self.plan.interrupted.load(Relaxed) {
@@ -81,6 +85,8 @@ impl Schedule {
             return Step::Wait(due + timeout);
         };
         self.index += lanes;
+        // Exponential gaps make a Poisson process.
+        self.turn += lanes as f64 * if self.plan.random { -(1.0 - fastrand::f64()).ln() } else { 1.0 };
         step
     }
 }
@@ -92,7 +98,7 @@ mod tests {
     fn plan(rate: Option<f64>) -> Plan {
         let (duration, timeout) = (Duration::from_secs(10), Duration::from_secs(3));
         let (start, interrupted) = (Instant::now(), Arc::default());
-        Plan { rate, in_flight: 5, lanes: 2, start, duration, requests: u64::MAX, timeout, interrupted }
+        Plan { rate, random: false, in_flight: 5, lanes: 2, start, duration, requests: u64::MAX, timeout, interrupted }
     }
 
     #[test]
@@ -107,6 +113,18 @@ mod tests {
         assert_eq!(schedule.next(at(5), Some(1)), Step::Send { index: 5, due: at(5) });
         let rest = [(); 3].map(|()| schedule.next(at(99), Some(0)));
         assert_eq!(rest, [Step::Skip, Step::Skip, Step::Done]);
+    }
+
+    #[test]
+    fn random_gaps_are_exponential_at_the_same_rate() {
+        fastrand::seed(1);
+        let mut schedule = Schedule::new(Plan { random: true, timeout: Duration::MAX, ..plan(Some(2000.0)) }, 0);
+        let end = schedule.plan.start + schedule.plan.duration;
+        let next = || if let Step::Send { due, .. } = schedule.next(end, Some(0)) { Some(due) } else { None };
+        let due: Vec<_> = std::iter::from_fn(next).collect();
+        let long = due.windows(2).filter(|pair| pair[1] - pair[0] > Duration::from_millis(1)).count();
+        // One of two lanes, for ten seconds; a share of 1/e is longer than the mean.
+        assert!((9700..10_300).contains(&due.len()) && (3500..3860).contains(&long), "{} {long}", due.len());
     }
 
     #[test]
