@@ -12,6 +12,7 @@ mod admission;
 mod agents;
 mod bootstrap;
 mod captures;
+mod certificates;
 mod check;
 mod cli;
 mod guss_timestamp;

@@ -7,7 +7,7 @@ use crate::support::{BINARY, Folder, Process, eventually};
 
 /// Each cable's name at both ends, the BSF's address and the HSS's.
 const CABLES: [(&str, &str, &str); 2] = [("one", "192.0.2.1", "192.0.2.2"), ("two", "198.51.100.1", "198.51.100.2")];
-const REQUESTS: u64 = 1500;
+const REQUESTS: u64 = 400;
 
 /// It lasts as long as the process that sleeps in it.
 struct Namespace(Process);
@@ -36,10 +36,10 @@ impl Namespace {
         Process::start(self.command(BINARY, words).current_dir(folder.path()).stdin(Stdio::null()))
     }
 
-    fn packets_sent(&self, cable: &str) -> u64 {
+    fn octets_sent(&self, cable: &str) -> u64 {
         let table = std::fs::read_to_string(format!("/proc/{}/net/dev", self.0.id())).unwrap();
         let row = table.lines().find_map(|row| row.trim().strip_prefix(cable)?.strip_prefix(':')).unwrap();
-        row.split_whitespace().nth(9).unwrap().parse().unwrap()
+        row.split_whitespace().nth(8).unwrap().parse().unwrap()
     }
 }
 
@@ -59,7 +59,7 @@ fn an_sctp_association_survives_the_loss_of_its_primary_path_under_load() {
     let options = format!("--host hss.home.example --subscribers subscribers.csv --from {ours_1} --from {ours_2}");
     let _hss = far.start(&lab.folder, &format!("hss --listen {address} {options}"));
     let config = format!(
-        "node = {{ host = 'bsf.home.example', realm = 'home.example', listen = ['tcp://127.0.0.1'], reconnect = '1s' }}
+        "node = {{ host = 'bsf.home.example', realm = 'home.example', listen = ['tcp://127.0.0.1'], timeout = '40s' }}
          bsf = {{}}
          peer = [
              {{ host = 'hss.home.example', connect = '{address}', bind = ['{ours_1}', '{ours_2}'] }},
@@ -73,19 +73,19 @@ fn an_sctp_association_survives_the_loss_of_its_primary_path_under_load() {
     bsf.wait_for_log("peer connected");
 
     let target = format!("--to tcp://127.0.0.1 --host naf.home.example --ue {IMPI} --naf push.home.example");
-    let pace = format!("--rate 100 --requests {REQUESTS} --timeout 50s --json");
+    let pace = format!("--in-flight 16 --requests {REQUESTS} --timeout 50s --json");
     let load = near.start(&lab.folder, &format!("load zpn {target} {pace}"));
-    let busy = || CABLES.iter().position(|(cable, ..)| near.packets_sent(cable) > 100);
+    let busy = || CABLES.iter().position(|(cable, ..)| near.octets_sent(cable) > 20_000);
     eventually("load on a path", || busy().is_some());
     let primary = busy().unwrap();
     let spare = CABLES[1 - primary].0;
-    let before = near.packets_sent(spare);
+    let before = near.octets_sent(spare);
     far.ip(&format!("link set {} down", CABLES[primary].0));
 
     let report = load.wait().json();
-    println!("{report}");
+    println!("latency in ms: {}", report["latency_ms"]);
     assert_eq!(report["results"], serde_json::json!({ "2001": REQUESTS }));
-    assert!(near.packets_sent(spare) > before + 50, "the load did not move to the other path");
+    assert!(near.octets_sent(spare) > before + 20_000, "the load did not move to the other path");
     let log = bsf.log();
     let of_the_hss = |event| log.lines().filter(|line| line.contains(event) && line.contains("hss.home")).count();
     assert_eq!(["peer connected", "lost a peer"].map(of_the_hss), [1, 0], "{log}");

@@ -20,7 +20,7 @@ pub use node::{
 };
 pub use peer::PeerState;
 pub use transport::{
-    Credentials, Endpoint, EndpointError, Listener, Partner, PeerCertificate, Stream, Tls, TlsError, Trust,
+    Credentials, Endpoint, EndpointError, Lapse, Listener, Partner, PeerCertificate, Stream, Tls, TlsError, Trust,
 };
 
 /// Tokio's clock, which the simulation runs in virtual time.

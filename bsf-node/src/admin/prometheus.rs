@@ -19,6 +19,9 @@ const NODE: &[Metric<Status>] = &[
     ("certificate_expiry_timestamp_seconds", "When the first own certificate expires.", |node| {
         node.certificate_expires
     }),
+    ("revocation_list_expiry_timestamp_seconds", "When the first CA's revocation lists lapse.", |node| {
+        node.revocation_list_expires
+    }),
 ];
 
 const PEER: &[Metric<Peer>] = &[

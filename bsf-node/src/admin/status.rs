@@ -31,6 +31,8 @@ pub(super) struct Status {
     pub(super) audit_failures: u64,
     /// Unix time.
     pub(super) certificate_expires: Option<u64>,
+    /// Unix time at which the first CA has no current list left.
+    pub(super) revocation_list_expires: Option<u64>,
     pub(super) peers: Vec<Peer>,
     pub(super) interfaces: Vec<Traffic>,
     pub(super) nafs: Vec<Naf>,
@@ -118,6 +120,7 @@ impl Status {
             last_reload_failed,
             audit_failures: audit::failures(),
             certificate_expires: config.certificate_expires().map(unix),
+            revocation_list_expires: config.tls.as_ref().and_then(|tls| Some(unix(tls.lapses().first()?.time()))),
             peers: state.node.status().into_iter().map(Peer::of).collect(),
             interfaces: Interface::ALL.into_iter().map(Traffic::of).filter(|traffic| traffic.requests > 0).collect(),
             sources: state.bsf.as_ref().map(|bsf| bsf.source_status()).unwrap_or_default(),

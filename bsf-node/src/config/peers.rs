@@ -147,6 +147,10 @@ impl Peer {
         !self.inband_tls && self.connect.as_ref().is_some_and(|endpoint| !endpoint.is_tls())
     }
 
+    pub(super) fn is_dialled_over_tls(&self) -> bool {
+        self.connect.is_some() && !self.is_dialled_in_clear()
+    }
+
     /// `bind` must give each attempt to connect an address.
     fn fault_of_bind(&self) -> Option<&'static str> {
         let Some(endpoint) = &self.connect else { return Some("`bind` needs `connect` beside it") };

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use diameter::{Credentials, Partner, Tls, TlsError, Trust};
+use diameter::{Credentials, Endpoint, Lapse, Partner, Tls, TlsError, Trust};
 use serde::Deserialize;
 
-use super::{Config, FilePath, Findings};
+use super::{Config, FilePath, Findings, Peer};
 
 /// How long before its end a certificate is pointed out.
 pub(crate) const EXPIRY_WARNING: Duration = Duration::from_secs(14 * 86_400);
@@ -27,6 +27,13 @@ pub(super) fn load(config: &Config, findings: &mut Findings) -> Option<Tls> {
     let credentials = loader.credentials("tls", Some(&files.cert), Some(&files.key));
     let trust = loader.trust("tls", &files.ca, files.crl.as_deref());
     let mut tls = Tls::new(credentials?, trust?);
+    if let Some(peer) = config.peers.iter().find(|peer| peer.is_dialled_over_tls() && peer.cert.is_none()) {
+        loader.must_call("tls", tls.credentials(), peer);
+    }
+    if config.node.listen.iter().any(Endpoint::is_tls) && !tls.credentials().may_be_called() {
+        let message = "the certificate's extended key usage lacks serverAuth, so peers that call will refuse it";
+        loader.findings.warn("tls.cert", message);
+    }
     for (index, peer) in config.peers.iter().enumerate() {
         let table = format!("peer[{index}]");
         let trust = match (&peer.ca, &peer.crl) {
@@ -38,6 +45,7 @@ pub(super) fn load(config: &Config, findings: &mut Findings) -> Option<Tls> {
             (None, None) => None,
         };
         let credentials = loader.credentials(&table, peer.cert.as_deref(), peer.key.as_deref());
+        credentials.iter().filter(|_| peer.is_dialled_over_tls()).for_each(|ours| loader.must_call(&table, ours, peer));
         if trust.is_some() || credentials.is_some() {
             let partner = trust.into_iter().fold(Partner::default(), Partner::trust);
             tls = tls.with_partner(&peer.host, credentials.into_iter().fold(partner, Partner::credentials));
@@ -100,10 +108,26 @@ impl<'a> Loader<'a> {
             return Some(known.clone());
         }
         let mut trust = self.findings.ok(format!("{table}.ca"), Trust::load(ca))?;
+        for problem in trust.unusable() {
+            self.findings.warn(format!("{table}.ca"), format!("{}: {problem}", ca.display()));
+        }
         if let Some(crl) = crl {
             trust = self.findings.ok(format!("{table}.crl"), trust.with_revocation_lists(crl))?;
+            for lapse in trust.lapses().into_iter().filter(Lapse::is_near) {
+                self.findings.warn(format!("{table}.crl"), format!("{}: {lapse}", crl.display()));
+            }
         }
         self.trusts.insert((ca, crl), trust.clone());
         Some(trust)
+    }
+
+    fn must_call(&mut self, table: &str, ours: &Credentials, peer: &Peer) {
+        if !ours.may_call() {
+            let message = format!(
+                "the certificate's extended key usage lacks clientAuth, so {} will refuse our calls",
+                peer.host
+            );
+            self.findings.warn(format!("{table}.cert"), message);
+        }
     }
 }

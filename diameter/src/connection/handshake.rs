@@ -48,6 +48,19 @@ impl Established {
 
 pub(super) async fn dial(node: Node, peer: PeerConfig, hop_by_hop: u32) -> Result<Established, String> {
     let table = node.shared.table();
+    let shown =
+        table.config.tls.as_ref().map(|tls| tls.credentials_for(certified_name(&peer.host, peer.connect.as_ref())));
+    // An alert is all that the peer can tell us of why it refuses our certificate.
+    call(&node, &peer, hop_by_hop).await.map_err(|reason| match shown {
+        Some(ours) if reason.contains("alert") && !ours.may_call() => {
+            format!("{reason}; the extended key usage of our certificate lacks clientAuth")
+        }
+        _ => reason,
+    })
+}
+
+async fn call(node: &Node, peer: &PeerConfig, hop_by_hop: u32) -> Result<Established, String> {
+    let table = node.shared.table();
     let endpoint = peer.connect.as_ref().ok_or("it has no `connect` address")?;
     let failed = |error: io::Error| format!("cannot connect to {endpoint}: {}", describe(&error));
     let name = certified_name(&peer.host, Some(endpoint));

@@ -11,6 +11,7 @@ mod request;
 mod shared;
 mod status;
 mod table;
+mod upkeep;
 
 use std::sync::Arc;
 
@@ -25,6 +26,8 @@ pub(crate) use request::Source;
 pub(crate) use shared::Shared;
 pub use status::{PeerInfo, PeerStatus};
 pub(crate) use table::Table;
+#[cfg(test)]
+pub(crate) use upkeep::reminders;
 
 use crate::codec::Index;
 use crate::connection::{Command, Dialler, Share, listen};

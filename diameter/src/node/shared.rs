@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
@@ -11,14 +11,13 @@ use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
 use super::table::{Table, lower_case};
+use super::upkeep::keep_up;
 use super::{Config, Handler, Node, NodeError};
+use crate::Endpoint;
 use crate::connection::{Command, Dialler, Inbox, Link, Share, drive};
-use crate::{Endpoint, now};
 
 /// How many peers may be connected at once under each wildcard, and how many that are unknown.
 const MAX_GUESTS: usize = 1024;
-/// How often old answers are looked for, to be wiped.
-const EXPIRY_PAUSE: Duration = Duration::from_secs(10);
 
 type Spawner = Box<dyn Fn(Node, Arc<Link>, Inbox) + Send + Sync>;
 
@@ -69,7 +68,7 @@ impl Shared {
             changed: Notify::new(),
         });
         shared.spawn(new);
-        tokio::spawn(expire_answers(Arc::downgrade(&shared)));
+        tokio::spawn(keep_up(Arc::downgrade(&shared)));
         Ok(Node { shared, share: Share::APPLICATION })
     }
 
@@ -205,14 +204,6 @@ impl Shared {
         for ((link, inbox), shared) in new.into_iter().zip(std::iter::from_fn(|| self.me.upgrade())) {
             (self.spawn_peer)(Node { shared, share: Share::APPLICATION }, link, inbox);
         }
-    }
-}
-
-async fn expire_answers(shared: Weak<Shared>) {
-    loop {
-        tokio::time::sleep(EXPIRY_PAUSE).await;
-        let Some(shared) = shared.upgrade() else { return };
-        shared.table().memories().for_each(|memory| memory.expire(now()));
     }
 }
 

@@ -11,7 +11,7 @@ mod tls;
 pub use endpoint::{Endpoint, EndpointError};
 pub use listener::Listener;
 pub use stream::Stream;
-pub use tls::{Credentials, Partner, PeerCertificate, Tls, TlsError, Trust};
+pub use tls::{Credentials, Lapse, Partner, PeerCertificate, Tls, TlsError, Trust};
 
 #[cfg(test)]
 mod tests;

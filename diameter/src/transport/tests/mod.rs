@@ -1,6 +1,7 @@
 //! The transports, over real sockets on loopback.
 
 mod authority;
+mod kinds;
 mod peers;
 mod sctp;
 mod tls;

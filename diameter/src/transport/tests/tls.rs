@@ -251,3 +251,15 @@ fn files_are_read_as_windows_saves_them_and_faults_say_what_to_do() {
         assert!(error.contains(expected) && error.contains(".pem: "), "{error}");
     }
 }
+
+#[test]
+fn a_list_is_pointed_out_when_the_latest_of_its_ca_is_near_its_end() {
+    let (ca, other) = (Authority::new(), Authority::new());
+    let stale = ca.trust().with_revocation_lists(ca.revoke(&[], 2001)).unwrap();
+    let renewed = stale.clone().with_revocation_lists(ca.revoke(&[], 3000)).unwrap();
+    let tls = Tls::new(ca.issue(&named(&[SERVER])), renewed);
+    assert_eq!((tls.lapses().len(), crate::node::reminders(&tls)), (1, vec![]));
+    let theirs = other.trust().with_revocation_lists(other.revoke(&[], 2002)).unwrap();
+    let reminders = crate::node::reminders(&tls.with_partner(CLIENT, Partner::default().trust(theirs)));
+    assert!(matches!(&reminders[..], [only] if only.contains("was due") && only.contains("2002")), "{reminders:?}");
+}

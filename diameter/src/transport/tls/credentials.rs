@@ -10,7 +10,8 @@ use rustls::server::NoClientAuth;
 use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
-use super::certificate::Side;
+use super::algorithms::KeyKind;
+use super::certificate::{Side, parse};
 use super::{PROVIDER, PeerCertificate, TlsError, pem};
 
 /// A certificate chain and its private key. Cheap to clone.
@@ -31,10 +32,10 @@ impl Credentials {
         let certificate =
             PeerCertificate::new(&chain, Side::Server).map_err(|error| pem::fault(chain_path, error.to_string()))?;
         let key = PROVIDER.key_provider.load_private_key(pem::private_key(key_path)?).map_err(|_| {
-            pem::fault(
-                key_path,
-                "this kind of key is not supported: use P-256, P-384, Ed25519, or RSA of 2048 to 4096 bits",
-            )
+            let kind = parse(certificate.leaf()).map(|leaf| KeyKind::of(&leaf).name).unwrap_or_default();
+            let problem =
+                "this kind of key is not supported: use P-256, P-384, Ed25519, or RSA of 2048, 3072 or 4096 bits";
+            pem::fault(key_path, format!("{problem}; going by the certificate, the key is {kind}"))
         })?;
         let certified = CertifiedKey::new(chain, key);
         certified.keys_match().map_err(|error| match error {
@@ -73,6 +74,23 @@ impl Credentials {
             .expect("ring has suites for TLS 1.2 and 1.3")
             .with_client_cert_verifier(clients)
             .with_cert_resolver(self.signer.clone())
+    }
+
+    /// Whether its extended key usage lets it be shown as a client's: clientAuth.
+    pub fn may_call(&self) -> bool {
+        self.allows(Side::Client)
+    }
+
+    /// Whether its extended key usage lets it be shown as a server's: serverAuth.
+    pub fn may_be_called(&self) -> bool {
+        self.allows(Side::Server)
+    }
+
+    /// RFC 5280 §4.2.1.12: without the extension, a certificate is for any use.
+    fn allows(&self, side: Side) -> bool {
+        let Ok(leaf) = parse(self.certificate.leaf()) else { return false };
+        let usage = leaf.extended_key_usage().ok().flatten();
+        usage.is_none_or(|usage| if side == Side::Client { usage.value.client_auth } else { usage.value.server_auth })
     }
 
     /// When the certificate stops being valid.

@@ -55,7 +55,7 @@ pub enum TlsError {
     Unusable(String),
 }
 
-fn date(seconds: i64) -> String {
+pub(super) fn date(seconds: i64) -> String {
     ASN1Time::from_timestamp(seconds).map_or_else(|_| seconds.to_string(), |time| time.to_string())
 }
 
@@ -75,7 +75,9 @@ pub(super) fn explain_handshake(error: io::Error) -> io::Error {
                 None => return error,
             }
         }
-        Some(NoCertificatesPresented) => "the peer sent no certificate, and Diameter's TLS is mutual",
+        Some(NoCertificatesPresented) => {
+            "the peer sent no certificate, and Diameter's TLS is mutual: it has none, or none with a kind of key that we can check"
+        }
         Some(rustls::Error::InvalidMessage(InvalidMessage::InvalidContentType)) => {
             "the peer does not speak TLS here: one end is set to cleartext"
         }

@@ -1,5 +1,6 @@
 //! Mutual TLS (RFC 6733 §13.1), with CAs for each partner.
 
+mod algorithms;
 mod certificate;
 mod credentials;
 mod error;
@@ -10,29 +11,27 @@ mod verifier;
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::SystemTime;
 use std::{fmt, io};
 
 use rustls::client::Resumption;
-use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{ServerName, UnixTime};
 use rustls::server::{NoClientAuth, NoServerSessionStorage};
 use rustls::{ClientConfig, ServerConfig};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
+use algorithms::PROVIDER;
 pub use certificate::PeerCertificate;
 use certificate::Side;
 pub use credentials::Credentials;
 pub use error::TlsError;
 use error::explain_handshake;
+pub use revocation::Lapse;
 use revocation::RevocationList;
 pub use trust::Trust;
 use verifier::{Clients, Servers};
-
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, which no Diameter profile asks for")]
-static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
 
 /// A node's certificate, and the CAs that it trusts for each peer. Cheap to clone.
 ///
@@ -124,6 +123,16 @@ impl Tls {
         others.map(Credentials::expires).fold(self.0.credentials.expires(), SystemTime::min)
     }
 
+    /// When each CA's revocation lists lapse, the earliest first.
+    pub fn lapses(&self) -> Vec<Lapse> {
+        revocation::lapses(&self.0.lists)
+    }
+
+    /// The certificate that is shown when we call `host`.
+    pub(crate) fn credentials_for(&self, host: &str) -> &Credentials {
+        self.partner(host).and_then(|partner| partner.credentials.as_ref()).unwrap_or(&self.0.credentials)
+    }
+
     /// Settings for a server of another protocol, such as HTTP. If `mutual`, a client needs a certificate from the
     /// default CAs, not a partner's; [`PeerCertificate::of_client`] reads its names. Set `alpn_protocols` yourself.
     pub fn server_config(&self, mutual: bool) -> ServerConfig {
@@ -149,8 +158,7 @@ impl Tls {
         let name = ServerName::try_from(host.to_owned()).map_err(|_| {
             io::Error::new(io::ErrorKind::InvalidInput, format!("{host:?} is not a name that a certificate can hold"))
         })?;
-        let credentials = self.partner(host).and_then(|partner| partner.credentials.as_ref());
-        let connector = TlsConnector::from(Arc::new(self.client(credentials.unwrap_or(&self.0.credentials))));
+        let connector = TlsConnector::from(Arc::new(self.client(self.credentials_for(host))));
         with_certificate(connector.connect(name, socket).await.map_err(explain_handshake)?.into(), Side::Server)
     }
 

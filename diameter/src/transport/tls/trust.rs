@@ -8,9 +8,13 @@ use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
 use webpki::{EndEntityCert, KeyUsage};
 use x509_parser::prelude::X509Certificate;
 
+use super::algorithms::{KeyKind, USABLE_KEYS, is_pss, unusable_key, unusable_signature};
 use super::certificate::{Side, parse, shortened};
-use super::revocation::{self, RevocationList};
+use super::revocation::{self, Lapse, RevocationList};
 use super::{PROVIDER, PeerCertificate, TlsError, pem};
+
+/// Longer than any chain that webpki follows.
+const MAX_CHAIN: usize = 10;
 
 /// CA certificates, and their revocation lists. Cheap to clone. The default trusts nobody.
 #[derive(Clone, Default)]
@@ -52,6 +56,16 @@ impl Trust {
         Ok(self)
     }
 
+    /// When each CA's revocation lists lapse, the earliest first.
+    pub fn lapses(&self) -> Vec<Lapse> {
+        revocation::lapses(&self.lists)
+    }
+
+    /// A sentence for each CA whose signatures cannot be checked, and which therefore vouches for nobody.
+    pub fn unusable(&self) -> Vec<String> {
+        self.certificates.iter().filter_map(|der| unusable_key(&parse(der).ok()?)).collect()
+    }
+
     /// Checks all but the name.
     pub(super) fn verify(
         &self,
@@ -80,13 +94,16 @@ impl Trust {
     /// The peer's certificate, then each CA's up to the anchor's.
     fn path_of(&self, peer: &PeerCertificate, now: UnixTime) -> Result<Vec<CertificateDer<'static>>, TlsError> {
         let leaf = parse(peer.leaf())?;
+        if let KeyKind { name, is_usable: false } = KeyKind::of(&leaf) {
+            return Err(TlsError::Unusable(format!("its key is {name}, and only {USABLE_KEYS} can be checked")));
+        }
         // `openssl req -x509` marks its certificates as CAs, which webpki refuses for a peer.
         if leaf.subject().as_raw() == leaf.issuer().as_raw() && self.certificates.contains(peer.leaf()) {
             return Ok(vec![peer.leaf().clone()]);
         }
         let usage = if peer.side() == Side::Client { KeyUsage::client_auth() } else { KeyUsage::server_auth() };
         let algorithms = PROVIDER.signature_verification_algorithms.all;
-        let refusal = |error| explain(error, &leaf, peer.side());
+        let refusal = |error| self.uncheckable(peer, &error).unwrap_or_else(|| explain(error, &leaf, peer.side()));
         let end_entity = EndEntityCert::try_from(peer.leaf()).map_err(refusal)?;
         let path = end_entity
             .verify_for_usage(algorithms, &self.anchors, peer.intermediates(), now, usage, None, None)
@@ -96,6 +113,34 @@ impl Trust {
         chain.extend(path.intermediate_certificates().map(|link| link.der().into_owned()));
         chain.extend(anchor.map(|(_, der)| der.clone()));
         Ok(chain)
+    }
+
+    /// webpki reports a signature that it cannot check much as it does a false one. This follows the issuers' names
+    /// to find the link of a kind that we cannot use.
+    fn uncheckable(&self, peer: &PeerCertificate, error: &webpki::Error) -> Option<TlsError> {
+        use webpki::Error as E;
+        let unknown_algorithm = matches!(error, E::UnsupportedSignatureAlgorithmContext(_));
+        let unfit_key =
+            matches!(error, E::InvalidSignatureForPublicKey | E::UnsupportedSignatureAlgorithmForPublicKeyContext(_));
+        if !unknown_algorithm && !unfit_key {
+            return None;
+        }
+        let known: Vec<_> =
+            self.certificates.iter().chain(peer.intermediates()).filter_map(|der| parse(der).ok()).collect();
+        let leaf = parse(peer.leaf()).ok()?;
+        let chain: Vec<_> =
+            std::iter::successors(Some(&leaf), |link| issuer_among(&known, link)).take(MAX_CHAIN).collect();
+        let mut signatures =
+            chain[..chain.len() - 1].iter().map(|link| &link.signature_algorithm).filter(|_| unknown_algorithm);
+        let problem = if let Some(problem) = chain[1..].iter().find_map(|authority| unusable_key(authority)) {
+            problem
+        } else if let Some(hash) = signatures.clone().find_map(unusable_signature) {
+            format!("it, or an intermediate CA's, is signed with {hash}; issue it again with SHA-256")
+        } else {
+            signatures.find(|algorithm| is_pss(algorithm))?;
+            "its RSA-PSS signature must use SHA-256, SHA-384 or SHA-512, with a salt as long as the hash".to_owned()
+        };
+        Some(TlsError::Unusable(problem))
     }
 }
 
@@ -139,7 +184,7 @@ fn explain(error: webpki::Error, leaf: &X509Certificate<'_>, side: Side) -> TlsE
         E::NameConstraintViolation => "it has a name that its CA may not vouch for",
         E::RequiredEkuNotFoundContext(_) if side == Side::Client => "its extended key usage lacks clientAuth",
         E::RequiredEkuNotFoundContext(_) => "its extended key usage lacks serverAuth",
-        E::UnsupportedSignatureAlgorithmContext(_) => "its signature uses SHA-1 or another unsupported algorithm",
+        E::UnsupportedSignatureAlgorithmContext(_) => "its signature's algorithm is not supported",
         other => return TlsError::Unusable(shortened(&other.to_string())),
     };
     TlsError::Unusable(problem.into())
