@@ -123,13 +123,17 @@ fn behind_an_slf_readiness_is_the_hsss() {
 
 #[test]
 fn a_bir_for_the_btids_domain_or_for_another_of_our_realms_is_ours() {
-    let ub = format!("[ub]\nlisten = ['http://127.0.0.1:{}']\nname = 'gba.pub.example'", free_port());
+    let ub = format!(
+        "[ub]\nlisten = ['http://127.0.0.1:{}']\nname = 'gba.pub.example'\nother_names = ['gba.ims.example']",
+        free_port()
+    );
     let mut plan = Plan::new().with(&ub);
     plan.edit("[admin]", "other_realms = ['pub.example']\n[admin]");
     let network = plan.start();
     let mut naf = network.naf();
     for (realm, host, expected) in [
         ("home.example", Some("GBA.pub.example"), 5403),
+        ("ims.example", Some("gba.ims.example"), 5403),
         ("pub.example", None, 5403),
         ("pub.example", Some("other.pub.example"), 3002),
         ("far.example", None, 3003),

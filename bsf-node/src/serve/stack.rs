@@ -14,7 +14,8 @@ pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {
     let mut stack = diameter::Config::new(&*node.host, &*node.realm);
     stack.product = env!("CARGO_PKG_NAME").to_owned();
     // TS 33.220 §4.4.7: a NAF finds its BSF by the B-TID's domain.
-    stack.other_hosts = config.ub.iter().flat_map(|ub| &ub.name).map(ToString::to_string).collect();
+    stack.other_hosts =
+        config.ub.iter().flat_map(|ub| ub.name.iter().chain(&ub.other_names)).map(ToString::to_string).collect();
     stack.other_realms = node.other_realms.iter().map(ToString::to_string).collect();
     stack.listen = node.listen.clone();
     stack.applications = match (&config.bsf, node.relay) {
