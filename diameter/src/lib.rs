@@ -1,7 +1,6 @@
 #![doc = include_str!("../README.md")]
 
 mod codec;
-mod connection;
 mod dictionary;
 mod node;
 mod peer;
@@ -10,13 +9,14 @@ mod simulation;
 mod transport;
 
 pub use codec::{Address, Avp, Avps, Fault, Flags, Header, Message, MessageBuilder, ResultCode, Time, Value};
-pub use connection::Requester;
 pub use dictionaries::{AvpKey, DataType, base};
 pub use dictionary::{AvpDefinition, CommandDefinition, Conflict, Dictionary, DictionaryError, MAX_NESTING};
 pub use ipnet::IpNet;
+#[cfg(test)]
+use node::connection;
 pub use node::{
-    Answer, Application, Config, Handler, Node, NodeError, PeerConfig, PeerInfo, PeerStatus, Request, Route, SendError,
-    Tap, Traffic,
+    Answer, Application, Config, Handler, Node, NodeError, PeerConfig, PeerInfo, PeerStatus, Request, Requester, Route,
+    SendError, Tap, Traffic,
 };
 pub use peer::PeerState;
 pub use transport::{

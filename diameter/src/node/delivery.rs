@@ -9,11 +9,11 @@ use std::time::Instant;
 use dictionaries::base;
 use smallvec::SmallVec;
 
+use super::connection::{Link, Offer, Outcome, Refusal, Share, Ticket};
 use super::identity::same_name;
 use super::table::{Hops, Table};
 use super::{Node, SendError};
 use crate::codec::{HEADER_LENGTH, Index, MAX_LENGTH};
-use crate::connection::{Link, Offer, Outcome, Refusal, Share, Ticket};
 use crate::{Avp, AvpKey, Avps, Endpoint, Fault, Flags, Header, Message, ResultCode, now};
 
 /// How many redirects one request follows.

@@ -1,6 +1,7 @@
 //! A running Diameter node: its settings, its peers and the requests that it sends.
 
 mod config;
+pub(crate) mod connection;
 mod delivery;
 mod error;
 mod handler;
@@ -30,9 +31,10 @@ pub(crate) use table::Table;
 pub(crate) use upkeep::reminders;
 
 use crate::codec::Index;
-use crate::connection::{Command, Dialler, Share, listen};
 use crate::transport::Listener;
-use crate::{Endpoint, Header, Message, MessageBuilder, Requester};
+use crate::{Endpoint, Header, Message, MessageBuilder};
+pub use connection::Requester;
+use connection::{Command, Dialler, Share, listen};
 
 /// A handle on a running node; clones share it. The node runs on tokio until [`shutdown`](Self::shutdown).
 #[derive(Clone)]

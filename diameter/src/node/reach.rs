@@ -1,8 +1,8 @@
 //! Whether a request would find a peer now.
 
 use super::Node;
+use super::connection::Link;
 use super::table::{KnownPeer, Table};
-use crate::connection::Link;
 
 impl Node {
     /// Whether a peer on the route for this realm could take a request now.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use dashmap::DashMap;
 use dictionaries::base::{self, redirect_host_usage as usage};
 
-use crate::connection::Link;
+use super::connection::Link;
 use crate::{Avps, Message};
 
 const MAX_ENTRIES: usize = 100_000;

@@ -5,11 +5,11 @@ use std::time::Instant;
 
 use dictionaries::base;
 
+use super::connection::{Memory, Share};
 use super::delivery::Outgoing;
 use super::table::{Table, is_within};
 use super::{Answer, Handler, Node, PeerConfig, PeerInfo, SendError, same_name};
 use crate::codec::{is_identity, put};
-use crate::connection::{Memory, Share};
 use crate::{Fault, Flags, Message, MessageBuilder, Requester, ResultCode};
 
 /// A request from a peer.

@@ -10,11 +10,11 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
+use super::connection::{Command, Dialler, Inbox, Link, Share, drive};
 use super::table::{Table, lower_case};
 use super::upkeep::keep_up;
 use super::{Config, Handler, Node, NodeError};
 use crate::Endpoint;
-use crate::connection::{Command, Dialler, Inbox, Link, Share, drive};
 
 /// How many peers may be connected at once under each wildcard, and how many that are unknown.
 const MAX_GUESTS: usize = 1024;

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use dictionaries::base;
 
+use super::connection::{Link, Memory};
 use super::identity::Identity;
 use super::redirects::Redirects;
 use super::{Config, NodeError, PeerConfig, Route};
 use crate::codec::{MAX_LENGTH, is_identity};
-use crate::connection::{Link, Memory};
 use crate::{Endpoint, Fault, Message, MessageBuilder, OwnKeys};
 
 /// Longer timers would risk overflow in the arithmetic on instants.
