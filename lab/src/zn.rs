@@ -1,10 +1,10 @@
 //! A NAF's side of Zn: what it asks for, and what it gets.
 
-use anyhow::bail;
 use diameter::{Message, MessageBuilder, Time};
-use dictionaries::gba::{self as avp, gba_type, gba_u_awareness_indicator};
-use dictionaries::{base, zn};
+use dictionaries::{gba as avp, zn};
+use gba::ub::KeyRequest;
 use gba::{GbaType, Mode};
+use messages::naf;
 use text::error::Result;
 
 use super::client::Client;
@@ -47,13 +47,10 @@ impl KeyOrder {
 
     /// The AVPs that are a BIR's own.
     pub fn write(&self, request: &mut MessageBuilder) {
-        request.put(base::AUTH_SESSION_STATE, base::auth_session_state::NO_STATE_MAINTAINED);
-        for gsid in &self.gsids {
-            request.put(avp::GAA_SERVICE_IDENTIFIER, gsid.to_string().as_str());
-        }
-        request.put(avp::TRANSACTION_IDENTIFIER, self.btid.as_str());
-        request.put(avp::NAF_ID, (self.naf.as_str(), self.ua));
-        request.put_some(avp::GBA_U_AWARENESS_INDICATOR, self.gba_u.then_some(gba_u_awareness_indicator::YES));
+        let naf_id = [self.naf.as_bytes(), &self.ua].concat();
+        let mut asked = KeyRequest::new(self.btid.as_bytes(), &naf_id);
+        asked.gba_u_aware = self.gba_u;
+        naf::write_key_request(&asked, &self.gsids, request);
     }
 
     /// Sends the BIR and reads its answer.
@@ -76,12 +73,7 @@ impl Keyed {
         Ok(Self {
             granted: Granted::read(answer)?,
             created: answer.find(avp::BOOTSTRAP_INFO_CREATION_TIME).map(|avp| avp.time()).transpose()?.map(Time::unix),
-            gba_type: match answer.find(avp::GBA_TYPE).map(|avp| avp.u32()).transpose()? {
-                None | Some(gba_type::GBA_3G) => GbaType::Aka,
-                Some(gba_type::GBA_2G) => GbaType::Gsm,
-                Some(gba_type::GBA_DIGEST) => GbaType::Digest,
-                Some(other) => bail!("the answer's GBA-Type, {other}, is unknown"),
-            },
+            gba_type: naf::gba_type(answer)?,
         })
     }
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use anyhow::Context;
-use diameter::{Message, MessageBuilder, Time};
-use dictionaries::gba::{self as avp, gba_u_awareness_indicator, private_identity_request, ue_id_type, uicc_me};
-use dictionaries::{base, zpn};
-use gba::{Mode, NafKey, NafSa, Resync, Secret, Uss};
+use diameter::{MessageBuilder, Time};
+use dictionaries::zpn;
+use gba::{Mode, PushRequest, Resync, UeIdType};
+use messages::naf;
+pub use messages::naf::{Granted, Pushed};
 use text::error::Result;
 
 use super::client::Client;
@@ -99,8 +99,7 @@ impl Order {
     }
 
     pub fn is_public(&self) -> bool {
-        let begins = |prefix: &str| self.ue.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix));
-        self.public || ["sip:", "sips:", "tel:", "+"].into_iter().any(begins)
+        self.public || naf::looks_public(&self.ue)
     }
 
     pub fn mode(&self) -> Mode {
@@ -125,89 +124,20 @@ impl Order {
 
     /// The AVPs that are a GPR's own.
     pub fn write(&self, request: &mut MessageBuilder) {
-        request.put(avp::UE_ID, self.ue.as_str());
-        request.put(avp::UE_ID_TYPE, if self.is_public() { ue_id_type::PUBLIC } else { ue_id_type::PRIVATE });
-        request.put(avp::UICC_APP_LABEL, self.label.as_str());
-        for gsid in &self.gsids {
-            request.put(avp::GAA_SERVICE_IDENTIFIER, gsid.to_string().as_str());
-        }
-        request.put(avp::NAF_SA_IDENTIFIER, self.ptid.as_str());
-        request.put(avp::NAF_ID, (self.naf.as_str(), self.ua));
-        request.put(avp::UICC_ME, if self.gba_u { uicc_me::GBA_U } else { uicc_me::GBA_ME });
-        request.put(avp::REQUESTED_KEY_LIFETIME, Time::from_unix(self.expiry()));
-        let impi =
-            if self.want_impi { private_identity_request::REQUESTED } else { private_identity_request::NOT_REQUESTED };
-        request.put(avp::PRIVATE_IDENTITY_REQUEST, impi);
-        request.put_some(avp::GBA_U_AWARENESS_INDICATOR, self.is_aware().then_some(gba_u_awareness_indicator::YES));
-        if !self.security_features.is_empty() {
-            request.put(avp::SECURITY_FEATURE_REQUEST, self.security_features.join(";").as_str());
-        }
-        if let Some(resync) = &self.resync {
-            request.group(avp::SIP_AUTH_DATA_ITEM, |item| {
-                item.put(avp::SIP_AUTHORIZATION, resync.to_octets());
-            });
-        }
+        let (naf_id, features) = ([self.naf.as_bytes(), &self.ua].concat(), self.security_features.join(";"));
+        let mut push = PushRequest::new(self.ue.as_bytes(), &naf_id, self.ptid.as_bytes(), self.expiry());
+        push.ue_id_type = if self.is_public() { UeIdType::Public } else { UeIdType::Private };
+        push.app_label = self.label.as_bytes();
+        push.mode = self.mode();
+        push.wants_impi = self.want_impi;
+        push.gba_u_aware = self.is_aware();
+        push.security_features = (!self.security_features.is_empty()).then_some(features.as_bytes());
+        push.resync = self.resync;
+        naf::write_push_request(&push, &self.gsids, request);
     }
 
     /// Sends the GPR and reads its answer.
     pub async fn send(&self, client: &Client) -> Result<Pushed> {
         Pushed::read(&client.ask(self.request(client)).await?)
-    }
-}
-
-/// What a NAF gets with a key, on Zpn and on Zn alike.
-pub struct Granted {
-    /// Ks_NAF or Ks_ext_NAF.
-    pub me_key: NafKey,
-    /// Ks_int_NAF.
-    pub uicc_key: Option<NafKey>,
-    /// In Unix seconds.
-    pub expiry: Option<i64>,
-    pub impi: Option<String>,
-    pub usses: Vec<Uss>,
-}
-
-impl Granted {
-    /// Reads a successful answer to a GPR or a BIR.
-    pub fn read(answer: &Message) -> Result<Self> {
-        let key = |key| {
-            let material = answer.find(key).map(|avp| Secret::from_slice(avp.data()));
-            material.map(|key| key.context("a key in the answer is not 32 octets")).transpose()
-        };
-        let usses = answer.find(avp::GBA_USER_SEC_SETTINGS).map(|avp| Uss::parse_list(avp.data()));
-        Ok(Self {
-            me_key: key(avp::ME_KEY_MATERIAL)?.context("the answer reports success, but has no ME-Key-Material")?,
-            uicc_key: key(avp::UICC_KEY_MATERIAL)?,
-            expiry: answer.find(avp::KEY_EXPIRY_TIME).map(|avp| avp.time()).transpose()?.map(Time::unix),
-            impi: answer.find(base::USER_NAME).map(|avp| avp.utf8()).transpose()?.map(str::to_owned),
-            usses: usses.transpose().context("the answer's USS list cannot be read")?.unwrap_or_default(),
-        })
-    }
-
-    /// Whether the UE holds each key that the NAF got.
-    pub fn agrees_with(&self, sa: &NafSa) -> bool {
-        self.me_key == sa.ks_naf && (self.uicc_key.is_none() || self.uicc_key == sa.ks_int_naf)
-    }
-}
-
-/// A GPI response (TS 33.223 table 5.1.3.1).
-pub struct Pushed {
-    pub gpi: Vec<u8>,
-    pub granted: Granted,
-    pub security_features: Option<Vec<String>>,
-}
-
-impl Pushed {
-    /// Reads a successful answer to a GPR.
-    pub fn read(answer: &Message) -> Result<Self> {
-        let gpi = answer.find(avp::GBA_PUSH_INFO).context("the answer reports success, but has no GBA-Push-Info")?;
-        let names = |avp: diameter::Avp<'_>| {
-            String::from_utf8_lossy(avp.data()).split(';').filter(|name| !name.is_empty()).map(str::to_owned).collect()
-        };
-        Ok(Self {
-            gpi: gpi.data().to_vec(),
-            granted: Granted::read(answer)?,
-            security_features: answer.find(avp::SECURITY_FEATURE_RESPONSE).map(names),
-        })
     }
 }

@@ -4,6 +4,7 @@
 
 pub mod applications;
 pub mod guss;
+pub mod naf;
 pub mod record;
 pub mod refusal;
 mod start;
