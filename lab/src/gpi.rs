@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use console::output;
+use gba::ua::WapPush;
 use gba::{AkaFailure, Gpi, Impi, MncDigits, Ue, UeError, UiccApplication};
 use serde_json::json;
 use text::error::{Result, usage};
@@ -29,9 +30,9 @@ enum Action {
 #[derive(clap::Args)]
 #[command(mut_arg("k", |k| k.required(true)))]
 struct Open {
-    /// The GPI in hex; - reads it from standard input
-    #[arg(value_name = "HEX")]
-    gpi: String,
+    /// The GPI in hex, or each of its short messages; - reads them from standard input, a message on each line
+    #[arg(value_name = "HEX", required = true)]
+    gpi: Vec<String>,
     /// The card's IMPI, or its IMSI
     #[arg(long)]
     impi: String,
@@ -49,8 +50,8 @@ struct Open {
 }
 
 pub fn run(Args { action: Action::Open(args) }: Args) -> Result<()> {
-    let digits = if args.gpi == "-" { text::read(Path::new("/dev/stdin"), MAX_INPUT)? } else { args.gpi };
-    let octets = values::hex(&digits).map_err(|problem| usage(format!("the GPI is not hex: {problem}")))?;
+    let digits = if args.gpi == ["-"] { text::read(Path::new("/dev/stdin"), MAX_INPUT)? } else { args.gpi.join("\n") };
+    let octets = unwrap_gpi(&digits)?;
     let impi = Impi::from_private_id(&args.impi, args.mnc_digits)
         .map_err(|invalid| usage(format!("--impi {}", invalid.problem)))?;
     let card = args.card.usim()?.context("--k is needed")?;
@@ -81,4 +82,24 @@ pub fn run(Args { action: Action::Open(args) }: Args) -> Result<()> {
     outln!("\nThe UE's security association {}:", sa.downlink_id());
     show::keys(sa);
     Ok(())
+}
+
+/// A GPI begins with its version, 1, in the first digit. A short message begins with the length of its header, and then
+/// the element for ports or for concatenation.
+fn unwrap_gpi(digits: &str) -> Result<Vec<u8>> {
+    let not_hex = |problem| usage(format!("the GPI is not hex: {problem}"));
+    let pieces = |separators: &[char]| {
+        let pieces = digits.split(separators).filter(|piece| !piece.trim().is_empty());
+        pieces.map(values::hex).collect::<Result<Vec<_>, _>>()
+    };
+    // The list in `push --sms --json` may be pasted as it is.
+    let mut messages = pieces(&['\n', '\r', ',', '"', '[', ']']).map_err(not_hex)?;
+    if !matches!(messages.first().map(Vec::as_slice), Some([6..16, 0 | 5 | 8, 3 | 4, ..])) {
+        return values::hex(digits).map_err(not_hex);
+    }
+    // Spaces may part messages, or octets.
+    if messages.iter().any(|message| message.len() > 140) {
+        messages = pieces(&['\n', '\r', ',', '"', '[', ']', ' ', '\t']).map_err(not_hex)?;
+    }
+    Ok(WapPush::from_short_messages(&messages).context("the short messages cannot be read")?.gpi)
 }

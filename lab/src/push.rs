@@ -2,6 +2,7 @@
 
 use anyhow::{Context, ensure};
 use console::{logging, output, runtime};
+use gba::ua::WapPush;
 use gba::{AkaFailure, Impi, MncDigits, Ue, UeError, UiccApplication, Usim};
 use messages::applications::ZPN;
 use text::error::{Result, usage};
@@ -10,7 +11,7 @@ use super::card::CardArgs;
 use super::client::{ClientArgs, Refused};
 use super::nbsp::{NbspClient, TokenArgs};
 use super::zpn::{Order, Pushed};
-use super::{now, show, values};
+use super::{now, random, show, values};
 
 #[derive(clap::Args)]
 #[command(
@@ -22,6 +23,12 @@ pub struct Args {
     client: ClientArgs,
     #[command(flatten)]
     order: Order,
+    /// Also give the GPI as a WAP Push, in the user data of short messages
+    #[arg(long)]
+    sms: bool,
+    /// With --sms: the short code of the application in the UE that is to get it; 0 is any
+    #[arg(long, value_name = "NUMBER", default_value_t = 0, requires = "sms")]
+    application_id: u32,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -71,10 +78,18 @@ pub fn run(args: Args) -> Result<()> {
         output::json(refused)?;
     }
     let (pushed, verdict) = outcome?;
+    let mut wap = WapPush::new(pushed.gpi.clone(), u16::from_be_bytes(random()));
+    wap.application = args.application_id;
+    let sms: Vec<_> =
+        args.sms.then(|| wap.to_short_messages()).transpose()?.iter().flatten().map(hex::encode).collect();
     if args.json {
-        return output::json(&as_json(&args.order, &pushed, verdict));
+        let mut result = as_json(&args.order, &pushed, verdict);
+        if args.sms {
+            (result["sms"], result["session_id"]) = (sms.into(), wap.session.into());
+        }
+        return output::json(&result);
     }
-    print(&args.order, &pushed, verdict);
+    print(&args.order, &pushed, &sms, verdict);
     Ok(())
 }
 
@@ -121,9 +136,12 @@ fn as_json(order: &Order, pushed: &Pushed, verdict: Option<Verdict>) -> serde_js
     result
 }
 
-fn print(order: &Order, pushed: &Pushed, verdict: Option<Verdict>) {
+fn print(order: &Order, pushed: &Pushed, sms: &[String], verdict: Option<Verdict>) {
     outln!("The BSF granted a {} push:", order.mode());
     show::line("GPI", hex::encode(&pushed.gpi));
+    for (message, number) in sms.iter().zip(1..) {
+        show::line(&format!("SMS {number} of {}", sms.len()), message);
+    }
     show::line("P-TID", &order.ptid);
     show::granted(&pushed.granted, order.mode());
     if let Some(features) = &pushed.security_features {
