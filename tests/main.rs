@@ -26,4 +26,5 @@ mod policy;
 mod promises;
 mod sbi;
 mod signals;
+mod ua;
 mod zpn;

@@ -1,8 +1,8 @@
 //! What a running node shows of itself.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
@@ -16,6 +16,8 @@ use crate::config::Config;
 pub(crate) struct State {
     pub(crate) node: Node,
     pub(crate) bsf: Option<Arc<Bsf>>,
+    /// Set once it listens.
+    pub(crate) naf: OnceLock<naf::Server>,
     pub(crate) store: Arc<Store>,
     pub(crate) started: Instant,
     /// Whether the NRF holds the node's profile.
@@ -32,6 +34,7 @@ impl State {
         Self {
             node,
             bsf,
+            naf: OnceLock::new(),
             store,
             started: Instant::now(),
             registered: Arc::default(),
@@ -59,6 +62,11 @@ impl State {
         }
         if let Some(bsf) = &self.bsf {
             return (!bsf.has_source()).then_some("no HSS is within reach");
+        }
+        if self.naf.get().is_some() {
+            let reachable =
+                |route: &crate::config::Route| self.node.can_reach(&route.realm, dictionaries::zn::APPLICATION);
+            return (!self.config().routes.iter().any(reachable)).then_some("no BSF is within reach");
         }
         let reachable = |route: &crate::config::Route| {
             let applications =

@@ -22,6 +22,7 @@ pub mod sample;
 pub mod show;
 pub mod subscribers;
 mod system;
+pub mod ua;
 pub mod values;
 pub mod zn;
 pub mod zpn;

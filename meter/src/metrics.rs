@@ -24,6 +24,11 @@ pub enum Interface {
     Nbsp,
     ProxyZpn,
     ProxyZn,
+    Ua,
+    UaPush,
+    NafZn,
+    NafZpn,
+    Application,
     Zh,
     Hlr,
     N65,
@@ -32,13 +37,18 @@ pub enum Interface {
 }
 
 impl Interface {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 16] = [
         Self::Zpn,
         Self::Zn,
         Self::Ub,
         Self::Nbsp,
         Self::ProxyZpn,
         Self::ProxyZn,
+        Self::Ua,
+        Self::UaPush,
+        Self::NafZn,
+        Self::NafZpn,
+        Self::Application,
         Self::Zh,
         Self::Hlr,
         Self::N65,
@@ -54,6 +64,11 @@ impl Interface {
             Self::Nbsp => "nbsp",
             Self::ProxyZpn => "proxy-zpn",
             Self::ProxyZn => "proxy-zn",
+            Self::Ua => "ua",
+            Self::UaPush => "ua-push",
+            Self::NafZn => "naf-zn",
+            Self::NafZpn => "naf-zpn",
+            Self::Application => "application",
             Self::Zh => "zh",
             Self::Hlr => "hlr",
             Self::N65 => "n65",
@@ -65,6 +80,7 @@ impl Interface {
     /// Whether we send its requests, rather than answer them.
     pub fn is_upstream(self) -> bool {
         matches!(self, Self::Zh | Self::Hlr | Self::N65 | Self::N68 | Self::Nrf)
+            || matches!(self, Self::NafZn | Self::NafZpn | Self::Application)
     }
 }
 

@@ -167,6 +167,7 @@ pub(super) struct Connection {
     /// The outcome of the last probe.
     reachable: AtomicBool,
     failures: AtomicU64,
+    linked_at: AtomicU64,
 }
 
 impl Connection {
@@ -177,6 +178,7 @@ impl Connection {
             link: ArcSwapOption::empty(),
             reachable: AtomicBool::new(true),
             failures: AtomicU64::new(0),
+            linked_at: AtomicU64::new(0),
         });
         connection.mend().await;
         tokio::spawn(Self::keep_mending(Arc::downgrade(&connection)));
@@ -216,9 +218,15 @@ impl Connection {
         let link = server.connect().await?;
         let outcome = link.probe(server.timeout).await;
         if outcome.is_ok() || server.is_cluster() {
+            self.linked_at.store(crate::entry::unix_time().as_millis() as u64, Relaxed);
             self.link.store(Some(Arc::new(link)));
         }
         outcome
+    }
+
+    /// When the present connection was made, in milliseconds of Unix time. Earlier writes may have been lost.
+    pub(crate) fn linked_at(&self) -> u64 {
+        self.linked_at.load(Relaxed)
     }
 
     pub(crate) fn set_server(&self, server: Server) {

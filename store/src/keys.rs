@@ -56,6 +56,13 @@ impl Keys {
         if keys.is_empty() { Err(KeysError::Empty) } else { Ok(Self(keys)) }
     }
 
+    /// One key, which no other node has.
+    pub(super) fn random() -> Result<Self, Unavailable> {
+        let mut octets = Zeroizing::new([0; 32]);
+        getrandom::fill(&mut *octets).map_err(|error| Unavailable(format!("no random numbers for a key: {error}")))?;
+        Ok(Self(vec![Key(Hmac::new_from_slice(&*octets).expect("HMAC takes a key of any length"))]))
+    }
+
     pub(super) fn sealing(&self) -> &Key {
         &self.0[0]
     }
@@ -76,7 +83,7 @@ impl std::fmt::Debug for Keys {
 pub(super) struct Key(Hmac<Sha256>);
 
 impl Key {
-    fn derive(&self, purpose: &str, input: &[u8]) -> Zeroizing<[u8; 32]> {
+    pub fn derive(&self, purpose: &str, input: &[u8]) -> Zeroizing<[u8; 32]> {
         let mac = self.0.clone().chain_update(purpose).chain_update([0]).chain_update(input);
         Zeroizing::new(mac.finalize().into_bytes().into())
     }

@@ -7,6 +7,7 @@ mod connection;
 mod entry;
 mod keys;
 mod memory;
+mod naf;
 mod shared;
 mod store;
 #[cfg(test)]
@@ -15,4 +16,5 @@ mod tests;
 pub use self::connection::{Server, ServerTls};
 pub use self::entry::{Entry, Found, Kind, Secret, Status, Unavailable};
 pub use self::keys::Keys;
+pub use self::naf::{Ledger, Ticket};
 pub use self::store::{Place, Store};

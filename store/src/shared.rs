@@ -77,15 +77,15 @@ impl Current {
 }
 
 /// What was read under one name.
-struct Stored<'a> {
+pub(super) struct Stored<'a> {
     key: &'a Key,
     name: String,
     sealed: Vec<u8>,
 }
 
 pub(super) struct Shared {
-    connection: Arc<Connection>,
-    keys: ArcSwap<Keys>,
+    pub connection: Arc<Connection>,
+    pub keys: ArcSwap<Keys>,
     unreadable: AtomicU64,
 }
 
@@ -257,7 +257,7 @@ impl Shared {
         }
     }
 
-    async fn write(
+    pub async fn write(
         &self,
         key: &Key,
         class: &str,
@@ -271,7 +271,7 @@ impl Shared {
     }
 
     /// What there is for an identifier, under every key.
-    async fn read<'a>(
+    pub async fn read<'a>(
         &self,
         verb: &str,
         keys: &'a Keys,
@@ -313,7 +313,7 @@ impl Shared {
         self.connection.query(cmd("EVAL").arg(DELETE_IF_UNCHANGED).arg(1).arg(&stored.name).arg(&stored.sealed)).await
     }
 
-    fn open(&self, stored: &Stored<'_>) -> Result<Secret, Unavailable> {
+    pub fn open(&self, stored: &Stored<'_>) -> Result<Secret, Unavailable> {
         stored.key.open(&stored.name, &stored.sealed).ok_or_else(|| self.unreadable())
     }
 

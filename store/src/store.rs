@@ -126,6 +126,10 @@ impl Store {
         }
     }
 
+    pub(crate) fn as_shared(&self) -> Option<&Shared> {
+        if let Backend::Shared(shared) = &self.0 { Some(shared) } else { None }
+    }
+
     pub fn status(&self) -> Status {
         match &self.0 {
             Backend::Memory(memory) => memory.status(),

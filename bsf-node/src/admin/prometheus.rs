@@ -43,6 +43,19 @@ const NAF: &[Metric<super::status::Naf>] = &[
     ("naf_rate_limited_total", "Requests over the NAF's rate.", |naf| Some(naf.rate_limited)),
 ];
 
+const UA: &[Metric<naf::Status>] = &[
+    ("ua_cached_keys", "Keys in the NAF's memory.", |ua| Some(ua.cached_keys as u64)),
+    ("ua_lookups_held_back_total", "Look-ups delayed or refused after unknown B-TIDs.", |ua| {
+        Some(ua.lookups_held_back)
+    }),
+];
+
+const SERVICE: &[Metric<naf::ServiceStatus>] = &[
+    ("service_waiting", "Requests that await the application's answer.", |service| Some(service.waiting as u64)),
+    ("service_answered_total", "Requests that the application answered.", |service| Some(service.answered)),
+    ("service_failed_total", "Requests that the application did not answer.", |service| Some(service.failed)),
+];
+
 const STORE: &[Metric<Store>] = &[
     ("store_up", "1 if the store is within reach.", |store| Some(store.reachable.into())),
     ("store_failures_total", "Operations that found the store out of reach.", |store| Some(store.failures)),
@@ -61,6 +74,10 @@ pub(super) fn render(status: &Status) -> String {
     }
     out.table(PEER, &status.peers, |peer| Some(("peer", &peer.host)));
     out.table(NAF, &status.nafs, |naf| Some(("naf", &naf.host)));
+    if let Some(ua) = &status.ua {
+        out.table(UA, [ua], |_| None);
+        out.table(SERVICE, &ua.services, |service| Some(("service", &service.fqdn)));
+    }
     out.table(STORE, &status.store, |store| Some(("kind", &store.kind)));
     out.family("source_up", "gauge", "1 if the HSS or UDM is connected over HTTP/2, or the gateway reaches the HLR.");
     for source in &status.sources {

@@ -41,6 +41,8 @@ pub(super) struct Status {
     pub(super) store: Option<Store>,
     /// HSSs on N65, UDMs on N68, and the ways to HLRs.
     pub(super) sources: Vec<SourceStatus>,
+    /// Only for a node that is a NAF.
+    pub(super) ua: Option<naf::Status>,
     /// Only for a node that is to register.
     pub(super) nrf_registered: Option<bool>,
 }
@@ -130,7 +132,8 @@ impl Status {
                 .into_iter()
                 .map(|(name, open)| (name.to_owned(), open))
                 .collect(),
-            store: state.bsf.is_some().then(|| Store::of(state.store.status())),
+            ua: state.naf.get().map(naf::Server::status),
+            store: (state.bsf.is_some() || config.ua.is_some()).then(|| Store::of(state.store.status())),
         }
     }
 }

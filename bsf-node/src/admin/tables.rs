@@ -60,6 +60,9 @@ impl Status {
         if let Some(registered) = self.nrf_registered {
             facts.push(("NRF", verdict(if registered { "registered" } else { "not registered" }, registered)));
         }
+        if let Some(ua) = &self.ua {
+            facts.push(("Keys held for Ua", text(ua.cached_keys.to_string())));
+        }
         if self.audit_failures > 0 {
             facts.push(("Audit records not written", verdict(self.audit_failures.to_string(), false)));
         }
@@ -100,6 +103,11 @@ impl Status {
                 title: "NAFs",
                 columns: &["NAF", "Admitted", "Over its rate"],
                 rows: self.nafs.iter().map(naf).collect(),
+            },
+            Table {
+                title: "Services",
+                columns: &["Service", "Application", "Waiting", "Answered", "Failed"],
+                rows: self.ua.iter().flat_map(|ua| &ua.services).map(service).collect(),
             },
             Table {
                 title: "Store",
@@ -143,6 +151,11 @@ fn traffic(traffic: &Traffic) -> Vec<Cell> {
         number(traffic.percentile(0.99).map_or("-".to_owned(), |seconds| format!("{} ms", seconds * 1e3))),
         text(results.join(", ")),
     ]
+}
+
+fn service(service: &naf::ServiceStatus) -> Vec<Cell> {
+    let naf::ServiceStatus { fqdn, upstream, waiting, answered, failed } = service;
+    vec![text(fqdn), text(upstream), number(waiting), number(answered), number(failed)]
 }
 
 fn store(store: &Store) -> Vec<Cell> {

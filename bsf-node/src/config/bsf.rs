@@ -38,7 +38,7 @@ impl Default for Bsf {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Naf {
     #[serde(deserialize_with = "parse")]
@@ -134,7 +134,7 @@ impl Bsf {
 }
 
 impl Naf {
-    fn settings(&self) -> nafs::Settings {
+    pub(super) fn settings(&self) -> nafs::Settings {
         let mut policy = NafPolicy::new(self.host.clone());
         policy.fqdns = self.fqdns.iter().cloned().collect();
         policy.push = self.push;

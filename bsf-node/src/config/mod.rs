@@ -16,6 +16,7 @@ mod sources;
 mod ss7;
 mod store;
 mod tls;
+mod ua;
 mod ub;
 mod values;
 
@@ -64,6 +65,11 @@ pub(crate) struct Config {
     pub(crate) ub: Option<Ub>,
     pub(crate) store: Option<Store>,
 
+    // The NAF.
+    pub(crate) ua: Option<ua::Ua>,
+    #[serde(default, rename = "service")]
+    services: Vec<ua::Service>,
+
     // 5G.
     pub(crate) nbsp: Option<Nbsp>,
     pub(crate) nrf: Option<sbi::Nrf>,
@@ -103,6 +109,7 @@ impl Config {
         config.tls = tls::load(&config, &mut findings);
         config.dictionary = Arc::new(config.node.load_dictionaries(&mut findings));
         config.ub.iter_mut().for_each(|ub| ub.load(&mut findings));
+        ua::load(&mut config, &mut findings);
         store::load(&mut config, &mut findings);
         config.check(&mut findings);
         config.warnings = source.judge(findings)?;
@@ -120,6 +127,9 @@ impl Config {
         // Ub and the store.
         self.ub.iter().for_each(|ub| ub.check(self, findings));
 
+        // The NAF.
+        ua::check(self, findings);
+
         // 5G.
         sbi::check(self, findings);
         sources::check(self, findings);
@@ -132,7 +142,8 @@ impl Config {
     /// When the first of the node's own certificates stops being valid.
     pub(crate) fn certificate_expires(&self) -> Option<SystemTime> {
         let ub = self.ub.as_ref().and_then(|ub| ub.credentials.as_ref()).map(diameter::Credentials::expires);
-        self.tls.iter().map(diameter::Tls::expires).chain(ub).min()
+        let ua = self.ua.as_ref().and_then(|ua| ua.credentials.as_ref()).map(diameter::Credentials::expires);
+        self.tls.iter().map(diameter::Tls::expires).chain(ub).chain(ua).min()
     }
 
     /// Notes a mistake under `key`, which asks for TLS, if there is no `[tls]`.

@@ -18,18 +18,25 @@ pub(crate) struct Proxy {
 impl Config {
     /// The Zn-Proxy's settings, if the node is one.
     pub(crate) fn proxy_settings(&self, nafs: &Arc<Nafs>) -> Option<proxy::Settings> {
+        self.proxy.is_some().then(|| proxy::Settings {
+            nafs: nafs.clone(),
+            routes: self.routes_to_bsfs(),
+            agents: self.agents(),
+        })
+    }
+
+    pub(super) fn routes_to_bsfs(&self) -> proxy::Routes {
         let home = |route: &Route| proxy::Route {
             realm: route.realm.to_string(),
             zn: route.application != Some(Application::Zpn),
             zpn: route.application != Some(Application::Zn),
         };
-        let routes = proxy::Routes {
+        proxy::Routes {
             host: self.node.host.to_string(),
             realms: self.node.realms().map(ToString::to_string).collect(),
             own_bsf: self.bsf.as_ref().map(|bsf| bsf.push_settings().mnc_digits),
             homes: self.routes.iter().filter(|route| self.leads_to_a_bsf(route)).map(home).collect(),
-        };
-        self.proxy.is_some().then(|| proxy::Settings { nafs: nafs.clone(), routes, agents: self.agents() })
+        }
     }
 
     /// Which NAFs each `zn-proxy` speaks for.

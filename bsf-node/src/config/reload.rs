@@ -39,6 +39,13 @@ impl Config {
         keep!("admin.listen", admin, Clone::clone);
         keep_listen!("ub.listen", ub);
         keep_listen!("nbsp.listen", nbsp);
+        keep_listen!("ua.listen", ua);
+        if let Some((new, old)) = self.ua.as_mut().zip(old.ua.as_ref())
+            && new.push_listen != old.push_listen
+        {
+            new.push_listen = old.push_listen.clone();
+            fixed.push("ua.push_listen");
+        }
 
         if !fixed.is_empty() {
             let mut findings = Findings::default();

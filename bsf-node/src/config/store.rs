@@ -56,8 +56,8 @@ impl fmt::Debug for Urls {
 /// Checks the section, and reads the files that it names.
 pub(super) fn load(config: &mut Config, findings: &mut Findings) {
     let Some(store) = &mut config.store else { return };
-    if config.bsf.is_none() {
-        findings.error("store", "only a BSF has a store; add [bsf], or remove [store]");
+    if config.bsf.is_none() && config.ua.is_none() {
+        findings.error("store", "only a BSF or a NAF has a store; add [bsf] or [ua], or remove [store]");
     }
     if let Some(unknown) = store.format.filter(|number| RecordFormat::from_number(*number).is_none()) {
         findings.error("store.format", format!("this release writes format 1 or 2, not {unknown}"));

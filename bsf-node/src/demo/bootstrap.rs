@@ -1,9 +1,11 @@
 //! `demo --bootstrap`: a UE bootstraps on Ub, and a NAF fetches its key on Zn.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use console::output;
+use diameter::Endpoint;
 use gba::ub::{Credentials, DigestHeader};
 use gba::{Impi, NafId};
 use lab::bootstrap::{print_session, session_json, variant};
@@ -19,21 +21,28 @@ use text::error::{Result, usage};
 use super::Stage;
 use super::push::{Options, UE};
 use crate::config;
+use crate::serve::Running;
 
-const NAF: &str = "NAF";
-const BSF: &str = "BSF";
+pub(super) const NAF: &str = "NAF";
+pub(super) const BSF: &str = "BSF";
 const TIMEOUT: Duration = Duration::from_secs(30);
 
-pub(super) async fn run(stage: &mut Stage, options: &Options) -> Result<()> {
+/// The lab HSS's address, a BSF that serves Ub, and the first sample subscriber's handset.
+pub(super) async fn start(stage: &mut Stage, options: &Options) -> Result<(Endpoint, Arc<Running>, Handset)> {
     let hss = stage.hss().await?;
     let mut config = Stage::sample_config(&hss)?;
     config.ub = Some(config::Ub { listen: vec!["http://127.0.0.1:0".parse().map_err(usage)?], ..Default::default() });
     let bsf = stage.serve(BSF, config).await?;
-    let (zn, ub) = (&bsf.node().listening()[0], bsf.ub_addresses().first().context("Ub does not listen")?);
-    let naf = stage.naf(NAF, &ClientArgs::new(zn, sample::NAF)?, ZN).await?;
-
+    let ub = bsf.ub_addresses().first().context("Ub does not listen")?;
     let target = Target::new(&ub.to_string(), None, None, TIMEOUT)?;
-    let mut handset = Handset::new(target, Impi::new(sample::IMPI)?, Credentials::Card(options.card()?.into()));
+    let handset = Handset::new(target, Impi::new(sample::IMPI)?, Credentials::Card(options.card()?.into()));
+    Ok((hss, bsf, handset))
+}
+
+pub(super) async fn run(stage: &mut Stage, options: &Options) -> Result<()> {
+    let (hss, bsf, mut handset) = start(stage, options).await?;
+    let (zn, ub) = (&bsf.node().listening()[0], &bsf.ub_addresses()[0]);
+    let naf = stage.naf(NAF, &ClientArgs::new(zn, sample::NAF)?, ZN).await?;
     let session = handset.bootstrap_watched(|exchange| draw(&stage.ladder, &exchange)).await?.session;
     stage.ladder.arrow(UE, NAF, "B-TID", &["Ua: a request that names the B-TID"]);
     let order = KeyOrder { gba_u: options.gba_u, gsids: vec![1], ..KeyOrder::new(session.btid.as_str(), sample::FQDN) };
@@ -61,14 +70,16 @@ pub(super) async fn run(stage: &mut Stage, options: &Options) -> Result<()> {
     Ok(())
 }
 
-fn draw(ladder: &Ladder, exchange: &Exchange<'_>) {
-    let parameters = |header: Option<DigestHeader<'_>>, names: &[&str]| -> Vec<String> {
-        let line = |name: &&str| {
-            let value = header.as_ref()?.get(name).filter(|value| !value.is_empty())?;
-            Some(format!("{name} = {value}"))
-        };
-        names.iter().filter_map(line).collect()
+/// A line for each of these parameters that the header has.
+pub(super) fn parameters(header: Option<DigestHeader<'_>>, names: &[&str]) -> Vec<String> {
+    let line = |name: &&str| {
+        let value = header.as_ref()?.get(name).filter(|value| !value.is_empty())?;
+        Some(format!("{name} = {value}"))
     };
+    names.iter().filter_map(line).collect()
+}
+
+pub(super) fn draw(ladder: &Ladder, exchange: &Exchange<'_>) {
     let (from, to, label, title, lines) = match exchange.response {
         None => {
             let lines = parameters(DigestHeader::parse(exchange.authorization).ok(), &["username", "response", "auts"]);

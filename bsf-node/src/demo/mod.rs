@@ -6,6 +6,7 @@ mod hlr;
 mod push;
 mod roaming;
 mod stage;
+mod ua;
 
 use console::runtime;
 use text::error::Result;
@@ -29,6 +30,9 @@ pub(crate) struct Args {
     /// Push from a visited network, through its Zn-Proxy and TLS
     #[arg(long, group = "scenario")]
     roaming: bool,
+    /// Log in to an application behind the NAF, with a key from a bootstrap
+    #[arg(long, group = "scenario")]
+    ua: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -45,6 +49,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
             bootstrap::run(&mut stage, &args.push).await
         } else if args.hlr {
             hlr::run(&mut stage, &args.push, recording).await
+        } else if args.ua {
+            ua::run(&mut stage, &args.push).await
         } else if args.roaming {
             roaming::run(&mut stage, &args.push).await
         } else if let Some(source) = args.core5g {

@@ -54,6 +54,12 @@ impl Running {
         if let Some((table, bsf)) = config.ub.as_ref().zip(bsf.clone()) {
             running.ub = Some(ub::Server::start(&table.listen, table.settings(&config), bsf).await?);
         }
+        if let Some(table) = &config.ua {
+            let (listen, node, store) =
+                ((&*table.listen, &*table.push_listen), state.node.clone(), state.store.clone());
+            let server = naf::Server::start(listen, table.settings(&config), node, bsf.clone(), store).await?;
+            state.naf.get_or_init(|| server);
+        }
         if let Some((table, bsf)) = config.nbsp.as_ref().zip(bsf) {
             let (settings, registered) = (table.settings(&config, nafs), state.registered.clone());
             running.nbsp = Some(nbsp::Server::start(&table.listen, settings, bsf, registered).await?);
@@ -70,6 +76,11 @@ impl Running {
     /// Where Ub listens, with port 0 resolved.
     pub(crate) fn ub_addresses(&self) -> &[http::Address] {
         self.ub.as_ref().map_or(&[], ub::Server::addresses)
+    }
+
+    /// Where Ua listens, with port 0 resolved.
+    pub(crate) fn ua_addresses(&self) -> &[http::Address] {
+        self.state.naf.get().map_or(&[], naf::Server::addresses)
     }
 
     /// Where Nbsp listens, with port 0 resolved.
@@ -105,6 +116,12 @@ impl Running {
         if let Some((server, table)) = self.nbsp.as_ref().zip(config.nbsp.as_ref()) {
             server.reconfigure(table.settings(&config, nafs.clone()));
         }
+        if let Some((server, table)) = self.state.naf.get().zip(config.ua.as_ref()) {
+            server.reconfigure(table.settings(&config));
+            if config.bsf.is_some() && config.own_policy() != self.state.config().own_policy() {
+                server.forget_keys();
+            }
+        }
         if let Some(admin) = &self.admin {
             admin.reconfigure(admin::options(&config));
         }
@@ -121,7 +138,8 @@ impl Running {
         // HTTP interfaces drain here, while Zh still serves them.
         let patience = self.state.config().node.timeout.0 + Duration::from_secs(1);
         let ub = OptionFuture::from(self.ub.as_ref().map(|ub| ub.stop(patience)));
-        tokio::join!(ub, OptionFuture::from(self.nbsp.as_ref().map(|nbsp| nbsp.stop(patience))));
+        let naf = OptionFuture::from(self.state.naf.get().map(|naf| naf.stop(patience)));
+        tokio::join!(ub, naf, OptionFuture::from(self.nbsp.as_ref().map(|nbsp| nbsp.stop(patience))));
 
         self.node().shutdown().await;
         if let Some(admin) = &self.admin {

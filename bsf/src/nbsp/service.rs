@@ -81,7 +81,7 @@ impl Nbsp {
             }
         };
         let request = Received::read(request).await?;
-        let caller = Caller { interface: Interface::Nbsp, host: &naf.host, via: None, node: None };
+        let caller = Caller::direct(Interface::Nbsp, &naf.host);
         // A reload while the HSS or the store was thinking holds for this request too.
         let still_known = || {
             let current = self.callers.load();

@@ -23,7 +23,7 @@ pub struct Route {
     pub zpn: bool,
 }
 
-pub(super) struct Homes {
+pub struct Homes {
     networks: Domains<Network>,
     host: String,
     realms: Vec<String>,
@@ -41,7 +41,7 @@ struct Network {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Destination<'a> {
+pub enum Destination<'a> {
     /// Not the proxy's business.
     Here,
     AsAddressed,
@@ -51,7 +51,7 @@ pub(super) enum Destination<'a> {
 }
 
 impl Homes {
-    pub(super) fn new(Routes { host, realms, own_bsf, homes }: Routes) -> Self {
+    pub fn new(Routes { host, realms, own_bsf, homes }: Routes) -> Self {
         let mut networks = Domains::<Network>::default();
         for route in homes {
             let network = networks.entry(&route.realm);
@@ -85,7 +85,8 @@ impl Homes {
         found.unwrap_or(if self.has_bsf { Destination::Here } else { Destination::NoAgreement })
     }
 
-    fn of_subscriber(&self, identity: &[u8], push: bool) -> Option<Destination<'_>> {
+    /// By the domain of a B-TID, or of the identity in a push.
+    pub fn of_subscriber(&self, identity: &[u8], push: bool) -> Option<Destination<'_>> {
         let of_domain = |identity: &[u8]| self.networks.find(domain_of(identity)?, |network| network.destination(push));
         let of_imsi = |digits| {
             let impi = Impi::from_private_id(identity, MncDigits::new(digits)?).ok()?;

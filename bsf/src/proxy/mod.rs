@@ -11,8 +11,7 @@ use gba::{Denial, Gsids, NafId, NameSet, Refusal};
 use meter::metrics;
 use meter::metrics::Interface;
 
-use self::homes::{Destination, Homes};
-pub use self::homes::{Route, Routes};
+pub use self::homes::{Destination, Homes, Route, Routes};
 use crate::nafs::{Naf, Nafs};
 use crate::results::fault;
 

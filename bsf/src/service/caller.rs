@@ -19,6 +19,11 @@ pub struct Caller<'a> {
 }
 
 impl<'a> Caller<'a> {
+    /// One that is no Diameter peer, and speaks for itself.
+    pub fn direct(interface: Interface, host: &'a str) -> Self {
+        Self { interface, host, via: None, node: None }
+    }
+
     pub(crate) fn of(request: &'a Request, interface: Interface) -> Self {
         let via = Some(request.peer()).filter(|peer| peer.is_agent());
         Self { interface, host: request.origin_host(), via, node: Some(request.node()) }

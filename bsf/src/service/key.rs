@@ -10,7 +10,7 @@ use crate::nafs::Naf;
 impl Bsf {
     /// Serves a NAF that has a B-TID. `answer` makes what the adapter will send. It may still refuse, so it runs before
     /// the key is recorded.
-    pub(crate) async fn bootstrap_info<T>(
+    pub async fn bootstrap_info<T>(
         &self,
         caller: &Caller<'_>,
         request: &KeyRequest<'_>,

@@ -12,7 +12,7 @@ use crate::sources::Query;
 impl Bsf {
     /// Serves a Push-NAF. `answer` makes what the adapter will send. It may still refuse, so it runs before the key is
     /// recorded or the subscriber's bootstrap ended.
-    pub(crate) async fn push<T>(
+    pub async fn push<T>(
         &self,
         caller: &Caller<'_>,
         request: &PushRequest<'_>,

@@ -1,0 +1,198 @@
+//! One request on Ua: the nonce, the key and the application, around the decisions of `gba::ua`.
+
+mod head;
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use gba::ua::{Assertion, Association, Claim, Proof, Rejection, protocol_id};
+use http::{Body, Connection, Stream};
+use hyper::StatusCode;
+use hyper::header::{AUTHORIZATION, CONTENT_TYPE, EXPECT, HeaderName, HeaderValue, USER_AGENT, WWW_AUTHENTICATE};
+use hyper::http::request::Parts;
+use meter::metrics::{self, Interface};
+
+use self::head::Target;
+use crate::failure::{self, Failure};
+use crate::keys::{Client, Wanted};
+use crate::nonces::{self, Use};
+use crate::proxy::{self, Buffers, Upstream, headers};
+use crate::settings::{Service, Settings};
+use crate::state::{Rules, State};
+
+const AUTHENTICATION_INFO: HeaderName = HeaderName::from_static("authentication-info");
+const NO_ROOM: Failure = Failure::Unavailable("too many large bodies are held for auth-int");
+
+type Response = hyper::Response<Stream>;
+
+pub(crate) struct Gateway {
+    state: Arc<State>,
+    buffers: Buffers,
+}
+
+impl http::Service<Stream> for Gateway {
+    async fn call(&self, request: http::Request, connection: &Connection) -> Response {
+        let (started, rules) = (Instant::now(), self.state.rules.load_full());
+        let (head, body) = request.into_parts();
+        // Reading the body would ask such a client to send it.
+        let (waits, mut unread) = (head.headers.contains_key(EXPECT), Some(body));
+        let response = match self.visit(&rules, &head, connection) {
+            Ok(visit) => visit.serve(head, &mut unread).await,
+            Err(failure) => refusal(&failure, None).map(Stream::from),
+        };
+        if let Some(body) = unread.filter(|_| !waits) {
+            body.discard().await;
+        }
+        metrics::record(Interface::Ua, response.status().as_u16(), started);
+        let (mut head, body) = response.into_parts();
+        http::spell(&head.headers, &mut head.extensions);
+        Response::from_parts(head, body)
+    }
+}
+
+impl Gateway {
+    pub fn new(state: Arc<State>) -> Self {
+        Self { state, buffers: Buffers::default() }
+    }
+
+    fn visit<'a>(&'a self, rules: &'a Rules, head: &Parts, connection: &'a Connection) -> Result<Visit<'a>, Failure> {
+        let target = Target::of(head)?;
+        let elsewhere = || Failure::request(StatusCode::MISDIRECTED_REQUEST, "no service has this name");
+        let (service, upstream) = rules.find(target.authority.host()).ok_or_else(elsewhere)?;
+        let (state, buffers, settings) = (&*self.state, &self.buffers, &rules.settings);
+        Ok(Visit { state, buffers, settings, service, upstream, connection, target })
+    }
+}
+
+/// A request for a service that we have.
+struct Visit<'a> {
+    state: &'a State,
+    buffers: &'a Buffers,
+    settings: &'a Settings,
+    service: &'a Service,
+    upstream: &'a Upstream,
+    connection: &'a Connection,
+    target: Target,
+}
+
+impl Visit<'_> {
+    async fn serve(&self, head: Parts, unread: &mut Option<Body>) -> Response {
+        let user_agent = head.headers.get(USER_AGENT).cloned();
+        self.authenticate(head, unread).await.unwrap_or_else(|failure| {
+            let user_agent = user_agent.as_ref().map_or(Cow::from(""), |text| String::from_utf8_lossy(text.as_bytes()));
+            self.challenge(&failure, &user_agent).map(Stream::from)
+        })
+    }
+
+    /// The cheapest checks come first. Nothing is remembered of a request until its digest is right.
+    async fn authenticate(&self, head: Parts, unread: &mut Option<Body>) -> Result<Response, Failure> {
+        let (terms, limits, ledger) = (&self.service.terms, &self.settings.limits, &*self.state.ledger);
+        let authorization = head::only(&head, AUTHORIZATION)?.ok_or(Rejection::Unproven("log in with GBA"))?;
+        let method = head.method.clone();
+        let claim = terms.read(head::text(&authorization)?, method.as_str(), self.target.path.as_str())?;
+        let nonce = Use::of(&claim, ledger, &terms.fqdn, limits).ok_or(Failure::Stale)?;
+        let association = self.association(&claim, &nonce).await?;
+
+        let mut covered = None;
+        if let Some(body) = unread.take_if(|_| claim.covers_body()) {
+            let body = body.into_stream(&self.connection.activity);
+            let held = self.buffers.hold(body, limits.max_body, self.settings.listener.read_timeout).await?;
+            covered = Some(held.ok_or(NO_ROOM)?);
+        }
+        let proof = claim.verify(&association, covered.as_deref().unwrap_or_default(), meter::unix_now() as i64)?;
+        // Before any other refusal, which a change to a header that the digest does not cover might get round.
+        nonce.spend(ledger, limits).await?;
+
+        // From here on the UE is who it says, so every answer carries our proof.
+        let (mut response, body) = match self.pass(&proof, head, covered, unread).await {
+            Ok(answer) => answer,
+            Err(failure) => whole(refusal(&failure, Some(&terms.fqdn))),
+        };
+        let body = if method == hyper::Method::HEAD { Bytes::new() } else { body };
+        let info = proof.authentication_info(&body).try_into().expect("the UE's header had no control character");
+        response.headers_mut().insert(AUTHENTICATION_INFO, info);
+        Ok(response)
+    }
+
+    async fn association(&self, claim: &Claim<'_>, nonce: &Use) -> Result<Arc<Association>, Failure> {
+        let (keys, now, protocol) =
+            (&self.state.keys, meter::unix_now() as i64, protocol_id(self.connection.cipher_suite));
+        let wanted = Wanted { settings: self.settings, service: self.service, protocol, username: claim.username() };
+        if let Some(association) = keys.known(wanted, now)? {
+            return Ok(association);
+        }
+        // Boxed, so that a request with a known key does not carry the large futures of the BSF.
+        Box::pin(async {
+            let client = Client { network: http::network(self.connection.remote.ip()), nonce: nonce.nonce };
+            let fetched = keys.fetch(keys.wait_for_turn(client, self.settings).await?, wanted, now).await;
+            if fetched.as_ref().is_err_and(|failure| failure.status().is_server_error()) {
+                // The digest may be right, and must not open anything for an eavesdropper when the BSF is back.
+                let _ = nonce.spend(&self.state.ledger, &self.settings.limits).await;
+            }
+            fetched
+        })
+        .await
+    }
+
+    /// The application's answer, and its body if `auth-int` must cover that.
+    async fn pass(
+        &self,
+        proof: &Proof<'_>,
+        mut head: Parts,
+        covered: Option<Bytes>,
+        unread: &mut Option<Body>,
+    ) -> Result<(Response, Bytes), Failure> {
+        // Without a USS there is nothing to check it against, and the application does not get it.
+        let intended = head::only(&head, headers::INTENDED_IDENTITY)?.filter(|_| self.service.gsid.is_some());
+        let assertion = proof.authorise(intended.as_ref().map(head::text).transpose()?)?;
+        let assertion = if self.service.assert { assertion } else { Assertion::default() };
+        let host = HeaderValue::from_str(self.target.authority.as_str()).expect("an authority is printable ASCII");
+        headers::for_application(&mut head.headers, host, assertion, self.connection);
+        http::spell(&head.headers, &mut head.extensions);
+        head.uri = self.target.path.clone().into();
+
+        let (activity, covers_body) = (&self.connection.activity, covered.is_some());
+        let body = unread.take().map_or_else(|| covered.unwrap_or_default().into(), |body| body.into_stream(activity));
+        let response = self.upstream.send(head, body, activity).await?;
+        if !covers_body {
+            return Ok((response, Bytes::new()));
+        }
+        let (head, body) = response.into_parts();
+        let held = self.buffers.hold(body, self.settings.limits.max_body, self.service.timeout).await;
+        Ok(whole(hyper::Response::from_parts(head, held.map_err(proxy::unreadable)?.ok_or(NO_ROOM)?)))
+    }
+
+    /// The answer to a UE that has proved nothing.
+    fn challenge(&self, failure: &Failure, user_agent: &str) -> hyper::Response<Bytes> {
+        let terms = &self.service.terms;
+        if failure.status() != StatusCode::UNAUTHORIZED {
+            return refusal(failure, Some(&terms.fqdn));
+        }
+        let kind = match terms.choose(user_agent) {
+            Ok(kind) => kind,
+            Err(rejection) => return refusal(&rejection.into(), Some(&terms.fqdn)),
+        };
+        let (mut response, nonce) =
+            (refusal(failure, Some(&terms.fqdn)), nonces::issue(&self.state.ledger, &terms.fqdn));
+        for challenge in terms.challenges(kind, &nonce, matches!(failure, Failure::Stale)) {
+            response.headers_mut().append(WWW_AUTHENTICATE, challenge.try_into().expect("an FQDN is printable ASCII"));
+        }
+        response
+    }
+}
+
+fn whole(response: hyper::Response<Bytes>) -> (Response, Bytes) {
+    let body = response.body().clone();
+    (response.map(Stream::from), body)
+}
+
+fn refusal(failure: &Failure, service: Option<&str>) -> hyper::Response<Bytes> {
+    failure.log("ua", service);
+    let mut response = hyper::Response::new(format!("{failure}\n").into());
+    *response.status_mut() = failure.status();
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+    failure::advise(&mut response, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS");
+    response
+}
