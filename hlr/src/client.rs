@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use gba::Vector;
+use gba::{Refusal, Vector};
 use sccp::SccpAddress;
 use tokio::time::{Instant, sleep_until, timeout};
 
@@ -121,6 +121,8 @@ impl Hlr {
                 };
                 match self.converse(link, destination, &called, operation, &mut overdue).await {
                     Ending::Final(outcome) => return outcome,
+                    // Asking again would add to the congestion.
+                    Ending::WayFailed(failure) if failure.refusal() == Refusal::Overloaded => return Err(failure),
                     Ending::WayFailed(failure) => {
                         failed.push(link.number);
                         last_failure = Some(failure);

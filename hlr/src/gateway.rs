@@ -115,12 +115,12 @@ impl Link {
     }
 
     async fn keep_up(self: Arc<Self>, tap: Option<Tap>, mut stopped: oneshot::Receiver<Infallible>) {
-        let GatewaySettings { connect: gateway, timers, .. } = &self.settings;
+        let GatewaySettings { connect: gateway, bind, bind_port, timers, .. } = &self.settings;
         let mut pause = FIRST_PAUSE;
         loop {
             let started = Instant::now();
             let connected = tokio::select! {
-                connected = timeout(CONNECT_TIME, Stream::connect(&gateway.0)) => connected,
+                connected = timeout(CONNECT_TIME, Stream::connect_from(&gateway.0, bind, *bind_port)) => connected,
                 _ = &mut stopped => return,
             };
             let failure = match connected.unwrap_or_else(|elapsed| Err(elapsed.into())) {
@@ -189,6 +189,8 @@ impl Link {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
+                // After a pause of our own, a heartbeat's acknowledgement may be waiting.
+                biased;
                 octets = reader.next() => {
                     let octets = octets?;
                     if let Some(transfer) = self.drive(|asp, now| asp.receive(octets, now)).flatten()

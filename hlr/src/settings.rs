@@ -1,6 +1,7 @@
 //! What the node is in the SS7 network, and how it joins it.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -26,6 +27,10 @@ pub struct Origin {
 pub struct GatewaySettings {
     /// Where the gateway listens.
     pub connect: Address,
+    /// The addresses that we call from. Without any, the system chooses them, and the port.
+    pub bind: Vec<IpAddr>,
+    /// The port that we call from, or 0 for any. A gateway often knows a process by its address and port.
+    pub bind_port: u16,
     /// The gateway's own point code: messages go there to have their global title translated.
     pub point_code: Option<PointCode>,
     /// The Routing Context of our application server there.
@@ -70,6 +75,13 @@ impl Default for Timers {
 /// Where M3UA is spoken: `sctp://host,host:port`, or `tcp://host:port` in a lab. The port defaults to 2905.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Address(pub(crate) Endpoint);
+
+impl Address {
+    /// Its transport, hosts and port.
+    pub fn endpoint(&self) -> &Endpoint {
+        &self.0
+    }
+}
 
 impl FromStr for Address {
     type Err = String;

@@ -224,6 +224,8 @@ fn each_mistake_is_named_with_its_line() {
         ("point_code = 1", "point_code = 1\nack_timeout = '1ms' #!", "at least 100ms"),
         ("'sctp://127.0.0.1'", "'tls://127.0.0.1' #!", "not an M3UA address"),
         ("[[source]]", "[[ss7.gateway]]\nconnect = 'sctp://127.0.0.1:2905' #!\n[[source]]", "listed already"),
+        ("[[source]]", "bind_port = 2905 #!\n[[source]]", "needs `bind`"),
+        ("[[source]]", "bind = '::1' #!\n[[source]]", "same IP version"),
         (tables, "[[source]] #!\ninterface = 'hlr'", "needs [ss7]"),
         (tables, "[ss7] #!\npoint_code = 1", "add an [[ss7.gateway]]"),
         (source, "[[source]] #!\ninterface = 'hlr'", "address the HLR by"),

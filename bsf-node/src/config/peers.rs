@@ -93,7 +93,7 @@ fn host_or_wildcard<'de, D: Deserializer<'de>>(from: D) -> Result<HostName, D::E
     HostName::parse_or_wildcard(String::deserialize(from)?.trim()).map_err(de::Error::custom)
 }
 
-fn addresses<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<IpAddr>, D::Error> {
+pub(super) fn addresses<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<IpAddr>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "write an IP address in quotes, or a list of them")]
     enum Texts {
@@ -107,6 +107,22 @@ fn addresses<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<IpAddr>, D::Error
     match Texts::deserialize(from)? {
         Texts::One(text) => Ok(vec![address(&text)?]),
         Texts::List(texts) => texts.iter().map(address).collect(),
+    }
+}
+
+/// `bind` must give each attempt to connect an address.
+pub(super) fn fault_of_bind(bind: &[IpAddr], connect: Option<&Endpoint>) -> Option<&'static str> {
+    let Some(endpoint) = connect else { return (!bind.is_empty()).then_some("`bind` needs `connect` beside it") };
+    let of_family = |v4: bool| bind.iter().filter(|address| address.is_ipv4() == v4).count();
+    let unreachable = |host: &String| host.parse::<IpAddr>().is_ok_and(|far| of_family(far.is_ipv4()) == 0);
+    if bind.is_empty() {
+        None
+    } else if endpoint.hosts().iter().all(unreachable) {
+        Some("it has no address of the same IP version as `connect`")
+    } else if !endpoint.is_sctp() && of_family(true).max(of_family(false)) > 1 {
+        Some("only SCTP calls from several addresses; give at most one of each IP version")
+    } else {
+        None
     }
 }
 
@@ -151,20 +167,6 @@ impl Peer {
         self.connect.is_some() && !self.is_dialled_in_clear()
     }
 
-    /// `bind` must give each attempt to connect an address.
-    fn fault_of_bind(&self) -> Option<&'static str> {
-        let Some(endpoint) = &self.connect else { return Some("`bind` needs `connect` beside it") };
-        let of_family = |v4: bool| self.bind.iter().filter(|address| address.is_ipv4() == v4).count();
-        let unreachable = |host: &String| host.parse::<IpAddr>().is_ok_and(|far| of_family(far.is_ipv4()) == 0);
-        if endpoint.hosts().iter().all(unreachable) {
-            Some("it has no address of the same IP version as `connect`")
-        } else if !endpoint.is_sctp() && of_family(true).max(of_family(false)) > 1 {
-            Some("only SCTP calls from several addresses; give at most one of each IP version")
-        } else {
-            None
-        }
-    }
-
     fn check(&self, table: &str, config: &Config, findings: &mut Findings) {
         let (host, key) = (&self.host, |name: &str| format!("{table}.{name}"));
         let own_keys =
@@ -175,7 +177,7 @@ impl Peer {
             );
             findings.error(key(name), message);
         }
-        if let Some(fault) = self.fault_of_bind().filter(|_| !self.bind.is_empty()) {
+        if let Some(fault) = fault_of_bind(&self.bind, self.connect.as_ref()) {
             findings.error(key("bind"), fault);
         }
         if *host == config.node.host {

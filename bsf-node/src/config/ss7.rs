@@ -1,6 +1,7 @@
 //! `[ss7]`, `[[ss7.gateway]]`, and the keys of a `[[source]]` that address an HLR.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::num::NonZeroU8;
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use bsf::sources::hlr::Settings;
 use hlr::{Address, Digits, GatewaySettings, Origin, Route, Timers, Title};
 use serde::Deserialize;
 
+use super::peers::{addresses, fault_of_bind};
 use super::sources::SourceInterface;
 use super::values::{parse, parse_some};
 use super::{Config, Findings, Interval, VectorSource};
@@ -36,6 +38,10 @@ pub(crate) struct Ss7 {
 struct Gateway {
     #[serde(deserialize_with = "parse")]
     connect: Address,
+    #[serde(default, deserialize_with = "addresses")]
+    bind: Vec<IpAddr>,
+    #[serde(default)]
+    bind_port: u16,
     point_code: Option<PointCode>,
     routing_context: Option<u32>,
     network_appearance: Option<u32>,
@@ -121,6 +127,8 @@ impl Gateway {
     fn settings(&self, timers: Timers) -> GatewaySettings {
         GatewaySettings {
             connect: self.connect.clone(),
+            bind: self.bind.clone(),
+            bind_port: self.bind_port,
             point_code: self.point_code.map(|code| code.0),
             routing_context: self.routing_context,
             network_appearance: self.network_appearance,
@@ -151,8 +159,15 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
         }
     }
     for (index, gateway) in ss7.gateways.iter().enumerate() {
+        let key = |name| format!("ss7.gateway[{index}].{name}");
+        if let Some(fault) = fault_of_bind(&gateway.bind, Some(gateway.connect.endpoint())) {
+            findings.error(key("bind"), fault);
+        }
+        if gateway.bind_port != 0 && gateway.bind.is_empty() {
+            findings.error(key("bind_port"), "`bind_port` needs `bind` beside it");
+        }
         if ss7.gateways[..index].iter().any(|earlier| earlier.connect == gateway.connect) {
-            findings.error(format!("ss7.gateway[{index}].connect"), "this gateway is listed already; remove one");
+            findings.error(key("connect"), "this gateway is listed already; remove one");
         }
     }
 }

@@ -49,18 +49,22 @@ impl Stream {
     /// # Errors
     /// If the host has no address, or none accepts. Only the system's time limit applies.
     pub async fn connect(endpoint: &Endpoint) -> io::Result<Self> {
-        Self::connect_from(endpoint, &[]).await
+        Self::connect_from(endpoint, &[], 0).await
     }
 
-    /// As [`connect`](Self::connect), from the addresses `local` if there are any.
-    pub(crate) async fn connect_from(endpoint: &Endpoint, local: &[IpAddr]) -> io::Result<Self> {
+    /// As [`connect`](Self::connect), from the addresses `local` if there are any, and then from `local_port` unless
+    /// that is 0.
+    ///
+    /// # Errors
+    /// As for [`connect`](Self::connect), and if those addresses or that port cannot be used.
+    pub async fn connect_from(endpoint: &Endpoint, local: &[IpAddr], local_port: u16) -> io::Result<Self> {
         let (addresses, port) = (endpoint.resolve().await?, endpoint.port());
         if endpoint.is_sctp() {
-            Self::over_sctp(Association::connect(local, &addresses, port, endpoint.is_tls()).await?)
+            Self::over_sctp(Association::connect(local, local_port, &addresses, port, endpoint.is_tls()).await?)
         } else if local.is_empty() {
             Self::over_tcp(tcp::connect(&addresses, port).await?)
         } else {
-            Self::over_tcp(tcp::connect_from(local, &addresses, port).await?)
+            Self::over_tcp(tcp::connect_from(local, local_port, &addresses, port).await?)
         }
     }
 

@@ -18,7 +18,12 @@ pub(super) async fn connect(addresses: &[IpAddr], port: u16) -> io::Result<TcpSt
 }
 
 /// As [`connect`], each time from the first of `local` that is of the same family.
-pub(super) async fn connect_from(local: &[IpAddr], addresses: &[IpAddr], port: u16) -> io::Result<TcpStream> {
+pub(super) async fn connect_from(
+    local: &[IpAddr],
+    local_port: u16,
+    addresses: &[IpAddr],
+    port: u16,
+) -> io::Result<TcpStream> {
     let source = |remote: IpAddr| local.iter().map(IpAddr::to_canonical).find(|ip| ip.is_ipv4() == remote.is_ipv4());
     let reachable: Vec<IpAddr> = addresses.iter().copied().filter(|remote| source(*remote).is_some()).collect();
     if reachable.is_empty() {
@@ -27,7 +32,8 @@ pub(super) async fn connect_from(local: &[IpAddr], addresses: &[IpAddr], port: u
     let attempt = |remote: SocketAddr| async move {
         let source = source(remote.ip()).ok_or(io::ErrorKind::AddrNotAvailable)?;
         let socket = if source.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.bind(SocketAddr::new(source, 0)).map_err(|error| cannot_call_from(&[source], &error))?;
+        socket.set_reuseaddr(local_port != 0)?;
+        socket.bind(SocketAddr::new(source, local_port)).map_err(|error| cannot_call_from(&[source], &error))?;
         socket.connect(remote).await
     };
     first_to_answer(&reachable, port, attempt).await

@@ -238,6 +238,20 @@ async fn a_status_test_is_answered_a_begin_is_refused_and_the_process_goes_down_
     gateway.expect(MessageType::AspDown).await;
 }
 
+#[tokio::test]
+async fn two_gateways_are_called_from_one_address_and_port() {
+    let own = TcpListener::bind("127.0.0.2:0").await.unwrap().local_addr().unwrap();
+    let listeners = [TcpListener::bind("127.0.0.1:0").await.unwrap(), TcpListener::bind("127.0.0.1:0").await.unwrap()];
+    let settings = listeners.each_ref().map(|listener| bsf_hlr::GatewaySettings {
+        bind: vec![own.ip()],
+        bind_port: own.port(),
+        ..gateway(&format!("tcp://{}", listener.local_addr().unwrap()))
+    });
+    let _network = Network::start(&origin(), &settings, None, None);
+    let (first, second) = tokio::try_join!(listeners[0].accept(), listeners[1].accept()).unwrap();
+    assert_eq!([first.1, second.1], [own, own]);
+}
+
 struct OneNumber;
 
 impl Register for OneNumber {

@@ -18,6 +18,8 @@ pub fn point_code(number: u32) -> PointCode {
 pub fn gateway(address: &str) -> GatewaySettings {
     GatewaySettings {
         connect: address.parse().unwrap(),
+        bind: Vec::new(),
+        bind_port: 0,
         point_code: None,
         routing_context: Some(7),
         network_appearance: None,

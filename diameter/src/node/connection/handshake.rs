@@ -25,7 +25,7 @@ pub(crate) enum Dialler {
 impl Dialler {
     async fn connect(&self, endpoint: &Endpoint, bind: &[IpAddr]) -> io::Result<Stream> {
         match self {
-            Self::Sockets => Stream::connect_from(endpoint, bind).await,
+            Self::Sockets => Stream::connect_from(endpoint, bind, 0).await,
             #[cfg(test)]
             Self::Simulated(port) => port.connect(endpoint).await,
         }

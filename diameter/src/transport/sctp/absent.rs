@@ -30,7 +30,7 @@ impl Listener {
 }
 
 impl Association {
-    pub(super) async fn connect(_: &[IpAddr], _: &[IpAddr], _: u16, _: bool) -> io::Result<Self> {
+    pub(super) async fn connect(_: &[IpAddr], _: u16, _: &[IpAddr], _: u16, _: bool) -> io::Result<Self> {
         unsupported()
     }
 

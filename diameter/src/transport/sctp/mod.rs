@@ -65,10 +65,18 @@ enum Payload {
 }
 
 impl Association {
-    pub(super) async fn connect(local: &[IpAddr], addresses: &[IpAddr], port: u16, tls: bool) -> io::Result<Self> {
+    pub(super) async fn connect(
+        local: &[IpAddr],
+        local_port: u16,
+        addresses: &[IpAddr],
+        port: u16,
+        tls: bool,
+    ) -> io::Result<Self> {
         let socket = open(&[local, addresses].concat(), tls, false)?;
         if !local.is_empty() {
-            bind_all(&socket, local, 0).map_err(|error| cannot_call_from(local, &error))?;
+            // Associations to several peers may share one port.
+            socket.set_reuse_address(local_port != 0)?;
+            bind_all(&socket, local, local_port).map_err(|error| cannot_call_from(local, &error))?;
         }
         sys::start_connecting(&socket, addresses, port)?;
         let association = Self::new(socket)?;
