@@ -37,6 +37,9 @@ pub enum Failure {
     /// The limit of open dialogues is reached.
     #[error("too many dialogues are open")]
     TooManyDialogues,
+    /// The HLR has been asked as often as its rate allows.
+    #[error("the source's `rate` is used up")]
+    OverRate,
     /// The dialogue did not end in time.
     #[error("the HLR did not answer in time")]
     Timeout,
@@ -54,7 +57,8 @@ impl Failure {
             | Self::Returned(ReturnCause::SubsystemCongestion | ReturnCause::NetworkCongestion)
             | Self::HlrBusy
             | Self::Congested
-            | Self::TooManyDialogues => Refusal::Overloaded,
+            | Self::TooManyDialogues
+            | Self::OverRate => Refusal::Overloaded,
             Self::Error(_) | Self::Empty | Self::Refused(_) => Refusal::HssFailure,
             Self::Unusable(problem) => Refusal::UnusableVector(problem),
             Self::Returned(_) | Self::Unreachable | Self::Timeout => Refusal::HssUnreachable,

@@ -194,6 +194,7 @@ fn readiness_and_status_follow_the_gateway_and_a_reload_keeps_it() {
     lab.node.wait_for_log("reloaded the configuration");
     assert_eq!(lab.node.log().matches("the gateway is active").count(), 1);
     assert_eq!([lab.push(IMPI), lab.push(IMPI)], [2001, 3004]);
+    assert!(lab.get("/metrics").1.contains(r#"{interface="hlr",result="3004"} 1"#));
 
     lab.plan.edit("rate = '1/h'", "");
     lab.plan.save("serve");

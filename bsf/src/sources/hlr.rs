@@ -48,7 +48,7 @@ enum Number {
 
 impl Source for Hlr {
     fn fetch<'a>(&'a self, query: Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
-        Box::pin(self.admit_and_ask(query))
+        Box::pin(self.ask_and_count(query))
     }
 
     fn status(&self) -> Vec<SourceStatus> {
@@ -74,13 +74,9 @@ impl Hlr {
         Self { hlr: network.hlr(settings.route.clone(), settings.timeout), network, settings, mnc_digits, load }
     }
 
-    async fn admit_and_ask(&self, query: Query<'_>) -> Result<Fetched, Refusal> {
+    async fn ask_and_count(&self, query: Query<'_>) -> Result<Fetched, Refusal> {
         // An HLR has no passwords.
         let number = number(query.ue).filter(|_| !query.digest).ok_or(Refusal::IdentityUnknown)?;
-        let _place = self.load.queue.join(query.unproven).ok_or(Refusal::Overloaded)?;
-        if self.settings.rate.is_some_and(|rate| !self.load.bucket.admit(rate, query.unproven)) {
-            return Err(Refusal::Overloaded);
-        }
         let started = Instant::now();
         let outcome = tokio::time::timeout(self.settings.timeout, self.ask(number, query)).await;
         let outcome = outcome.unwrap_or(Err(Failure::Timeout)).map_err(|failure| {
@@ -95,6 +91,10 @@ impl Hlr {
     }
 
     async fn ask(&self, number: Number, query: Query<'_>) -> Result<Fetched, Failure> {
+        let _place = self.load.queue.join(query.unproven).ok_or(Failure::TooManyDialogues)?;
+        if self.settings.rate.is_some_and(|rate| !self.load.bucket.admit(rate, query.unproven)) {
+            return Err(Failure::OverRate);
+        }
         let imsi = match number {
             Number::Imsi(imsi) => imsi,
             Number::Msisdn(msisdn) => self.hlr.imsi(&msisdn).await?,
