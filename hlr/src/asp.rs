@@ -1,6 +1,7 @@
 //! An application server process on one association (RFC 4666 §4.3, §4.5), without I/O.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::time::{Duration, Instant};
 
 use m3ua::{M3uaMessage, MessageType, ProtocolData, error_code, status};
@@ -81,8 +82,8 @@ impl Asp {
 
     /// Follows what the gateway says of this destination from now on.
     pub fn watch(&mut self, destination: PointCode) {
-        if !self.destinations.contains_key(&destination) {
-            self.destinations.insert(destination, Destination::Available);
+        if let Entry::Vacant(place) = self.destinations.entry(destination) {
+            place.insert(Destination::Available);
             self.audit_unless_own(destination);
         }
     }
