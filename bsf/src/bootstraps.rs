@@ -24,9 +24,9 @@ impl Bootstraps {
         Self(store)
     }
 
-    /// Fails if the store is known to be out of reach.
-    pub(crate) fn check(&self) -> Result<(), Refusal> {
-        self.0.check().map_err(unavailable)
+    /// Fails if no Ks could be ended now.
+    pub(crate) async fn check(&self) -> Result<(), Refusal> {
+        self.0.check_removal().await.map_err(unavailable)
     }
 
     /// Room for a challenge that stays open for `lifetime`, unless `limit` are open.

@@ -32,8 +32,8 @@ pub enum Refusal {
     /// The node, or a rate limit, has no room for the request (3004, HTTP 503).
     #[error("too many requests: try again later")]
     Overloaded,
-    /// The store is needed and out of reach (3004, HTTP 503).
-    #[error("the store of bootstraps is out of reach: try again later")]
+    /// The store is needed, and cannot be reached or cannot be written (3004, HTTP 503).
+    #[error("the store of bootstraps cannot serve this request: try again later")]
     StoreUnreachable,
     /// The key may leave only with an audit record, and none can be written (3004, HTTP 503).
     #[error("the audit log cannot be written: try again later")]

@@ -7,9 +7,9 @@ use zeroize::Zeroizing;
 /// Octets that hold keys.
 pub type Secret = Zeroizing<Vec<u8>>;
 
-/// The store is out of reach, so nothing is known of the entry asked for. It is never the same as "not found".
+/// The store cannot be reached, or cannot be written; the text says which. It is never the same as "not found".
 #[derive(Debug, thiserror::Error)]
-#[error("the store cannot be used: {0}")]
+#[error("{0}")]
 pub struct Unavailable(pub(crate) String);
 
 /// What a subscriber has at most one of.
@@ -39,11 +39,15 @@ pub struct Found {
 /// What the store can tell without asking a server.
 #[derive(Debug)]
 pub struct Status {
-    /// `memory`, `redis` or `redis-cluster`.
+    /// `memory`, `redis`, `redis-cluster` or `redis-sentinel`.
     pub kind: &'static str,
     pub reachable: bool,
+    /// Every primary is within reach and takes new entries.
+    pub writable: bool,
     /// Operations that ended in [`Unavailable`].
     pub failures: u64,
+    /// Those of them that found the store within reach, but unable to write.
+    pub refused_writes: u64,
     /// Entries that no key opened, or that are of a later format.
     pub unreadable: u64,
     /// Known only in memory.

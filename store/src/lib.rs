@@ -13,7 +13,7 @@ mod store;
 #[cfg(test)]
 mod tests;
 
-pub use self::connection::{Server, ServerTls};
+pub use self::connection::{Layout, Server, ServerSettings, ServerTls};
 pub use self::entry::{Entry, Found, Kind, Secret, Status, Unavailable};
 pub use self::keys::Keys;
 pub use self::naf::{Ledger, Ticket};

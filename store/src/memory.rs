@@ -163,7 +163,9 @@ impl Memory {
         Status {
             kind: "memory",
             reachable: true,
+            writable: true,
             failures: 0,
+            refused_writes: 0,
             unreadable: 0,
             bootstraps: Some(self.aliases[Kind::Bootstrap as usize].len()),
             open_challenges: Some(self.challenges.len()),

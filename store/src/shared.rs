@@ -25,8 +25,12 @@ const CHALLENGE: &str = "challenge";
 const OPEN: &str = "bsf:open";
 
 /// Arguments: ticket, limit, milliseconds. It goes by the server's clock, which is the same for all nodes.
+///
+/// A full server lets a script finish once it has written, and removing counts as writing. So the script begins with
+/// a ZADD that changes nothing, and that a full server refuses.
 const RESERVE: &str = "
 local time = redis.call('TIME')
+redis.call('ZADD', KEYS[1], 'XX', 0, ARGV[1])
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
 if redis.call('ZCARD', KEYS[1]) >= tonumber(ARGV[2]) then return 0 end
@@ -136,8 +140,8 @@ impl Shared {
         self.keys.store(Arc::new(keys));
     }
 
-    pub fn check(&self) -> Result<(), Unavailable> {
-        self.connection.check()
+    pub async fn check_removal(&self) -> Result<(), Unavailable> {
+        self.connection.check_deleting().await
     }
 
     pub fn status(&self) -> Status {
@@ -145,6 +149,7 @@ impl Shared {
     }
 
     pub async fn reserve(&self, limit: usize, lifetime: Duration) -> Result<Option<Place<'_>>, Unavailable> {
+        self.connection.check_adding()?;
         let ticket = fastrand::u64(..).to_be_bytes();
         let mut reserve = cmd("EVAL");
         reserve.arg(RESERVE).arg(1).arg(OPEN).arg(&ticket[..]).arg(limit).arg(milliseconds(lifetime));
@@ -153,6 +158,8 @@ impl Shared {
     }
 
     pub async fn take_challenge(&self, nonce: &str) -> Result<Option<Secret>, Unavailable> {
+        // While its bootstrap could not be stored, the challenge is left for the UE's next try.
+        self.connection.check_adding()?;
         let keys = self.keys.load_full();
         let taken = self.read("GETDEL", &keys, CHALLENGE, nonce).await?;
         let Some(stored) = taken.first() else { return Ok(None) };

@@ -57,7 +57,7 @@ impl Store {
     }
 
     /// Room for a challenge, or `None` if `limit` are open. A place that is dropped unfilled is free again;
-    /// one whose node died is free after `lifetime`.
+    /// one whose node died is free after `lifetime`. It fails if the challenge or its bootstrap could not be stored.
     pub async fn reserve(&self, limit: usize, lifetime: Duration) -> Result<Option<Place<'_>>, Unavailable> {
         Ok(match &self.0 {
             Backend::Memory(memory) => memory.reserve(limit).map(Reserved::Memory),
@@ -118,11 +118,11 @@ impl Store {
         }
     }
 
-    /// Fails at once if there is no connection, so that no vector is spent on a request that must fail.
-    pub fn check(&self) -> Result<(), Unavailable> {
+    /// Fails if no entry could be removed now, so that no vector is spent on a request that must fail.
+    pub async fn check_removal(&self) -> Result<(), Unavailable> {
         match &self.0 {
             Backend::Memory(_) => Ok(()),
-            Backend::Shared(shared) => shared.check(),
+            Backend::Shared(shared) => shared.check_removal().await,
         }
     }
 

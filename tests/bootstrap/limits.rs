@@ -141,6 +141,11 @@ fn a_mistake_is_named_with_its_line_and_no_secret() {
         (store.replace("good", "short"), "line 6: store.key_file: short.key: line 1 is not 64 hex digits"),
         (store.replace("good", "absent"), "line 6: store.key_file"),
         (store.replace("redis:", "http:"), "line 7: store.url"),
+        (format!("{store}\nsentinel = 'keys'\ncluster = true"), "line 8: store.sentinel: a cluster has no Sentinels"),
+        (format!("{store}\nsentinel = ''"), "line 8: store.sentinel"),
+        (format!("{store}\nsentinel_password_file = 'short.key'"), "line 8: store.sentinel_password_file"),
+        (format!("{store}\nsentinel = 'keys'\nsentinel_password_file = 'short.key'"), "keep one"),
+        (format!("{store}\nsentinel = 'keys'\nuser = 'bsf'"), "`user` needs a password"),
         (format!("{store}\nca = 'good.key'"), "line 8: store.ca"),
         (format!("{store}\nca = 'good.key'\ncert = 'good.key'"), "line 9: store.cert"),
     ] {

@@ -7,6 +7,7 @@ mod limits;
 mod refusals;
 mod settings;
 mod shared_store;
+mod store_recipes;
 mod upgrade;
 mod zn;
 

@@ -106,3 +106,32 @@ fn the_server_may_ask_for_tls_and_a_password() {
     assert_eq!(node.key(&ue, "").json()["ks_naf"], ue["ks_naf"]);
     assert!(!node.process.log().contains(security.password));
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_server_that_cannot_be_written_costs_no_vector_and_zn_goes_on() {
+    let (lab, servers) = (Lab::new(), [Redis::start()]);
+    let node = lab.node(&store(&servers));
+    let ue = node.bootstrap("user0", "").json();
+    let push = || node.as_naf("push --ue uicc@home.example --gba-u");
+    let shows = |metric: &str, value: u8| {
+        http_get(node.admin, "/metrics").1.contains(&format!("bsf_store_{metric}{{kind=\"redis\"}} {value}\n"))
+    };
+
+    servers[0].query::<()>("CONFIG SET min-replicas-to-write 1");
+    assert_eq!((result(push()), get(node.http, &card(1).hello()).status, node.vectors()), (3004, 503, 1));
+    assert_eq!(node.key(&ue, "").json()["ks_naf"], ue["ks_naf"]);
+    eventually("the metrics", || shows("up", 1) && shows("writable", 0) && shows("refused_writes_total", 2));
+    servers[0].query::<()>("CONFIG SET min-replicas-to-write 0");
+    eventually("the node to recover", || node.process.log().contains("the store can be written again"));
+
+    servers[0].query::<()>("CONFIG SET maxmemory 1");
+    assert_eq!((get(node.http, &card(2).hello()).status, node.vectors()), (503, 1));
+    assert_eq!(node.key(&ue, "").json()["ks_naf"], ue["ks_naf"]);
+    push().succeeds();
+    let status = node.folder.run(&["status", "--config", &format!("{}.toml", node.zn)]);
+    assert!(status.stdout.contains("cannot be written"), "{status:?}");
+    let log = node.process.log();
+    assert!(log.contains("min-replicas-to-write") && log.contains("raise its `maxmemory`"), "{log}");
+    assert!(!log.contains("cannot be reached") && !log.contains("out of reach"), "{log}");
+}

@@ -58,7 +58,9 @@ const SERVICE: &[Metric<naf::ServiceStatus>] = &[
 
 const STORE: &[Metric<Store>] = &[
     ("store_up", "1 if the store is within reach.", |store| Some(store.reachable.into())),
-    ("store_failures_total", "Operations that found the store out of reach.", |store| Some(store.failures)),
+    ("store_writable", "1 if the store takes new entries.", |store| store.writable.map(Into::into)),
+    ("store_failures_total", "Operations that the store failed.", |store| Some(store.failures)),
+    ("store_refused_writes_total", "Failures of a store that was within reach.", |store| Some(store.refused_writes)),
     ("store_unreadable_total", "Entries that no store key opened.", |store| Some(store.unreadable)),
     ("store_bootstraps", "Bootstraps in memory.", |store| store.bootstraps.map(|count| count as u64)),
     ("store_open_challenges", "Open challenges in memory.", |store| store.open_challenges.map(|count| count as u64)),

@@ -96,7 +96,10 @@ pub(super) struct Naf {
 pub(super) struct Store {
     pub(super) kind: String,
     pub(super) reachable: bool,
+    /// A node of release 0.1.0 does not say.
+    pub(super) writable: Option<bool>,
     pub(super) failures: u64,
+    pub(super) refused_writes: u64,
     pub(super) unreadable: u64,
     pub(super) bootstraps: Option<usize>,
     pub(super) open_challenges: Option<usize>,
@@ -140,8 +143,9 @@ impl Status {
 
 impl Store {
     fn of(status: store::Status) -> Self {
-        let store::Status { kind, reachable, failures, unreadable, bootstraps, open_challenges } = status;
-        Self { kind: kind.to_owned(), reachable, failures, unreadable, bootstraps, open_challenges }
+        let store::Status { reachable, failures, refused_writes, unreadable, bootstraps, open_challenges, .. } = status;
+        let (kind, writable) = (status.kind.to_owned(), Some(status.writable));
+        Self { kind, reachable, writable, failures, refused_writes, unreadable, bootstraps, open_challenges }
     }
 }
 

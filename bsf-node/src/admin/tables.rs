@@ -162,7 +162,11 @@ fn store(store: &Store) -> Vec<Cell> {
     let count = |count: Option<usize>| count.map_or(number("-"), number);
     vec![
         text(&store.kind),
-        verdict(if store.reachable { "reachable" } else { "out of reach" }, store.reachable),
+        match (store.reachable, store.writable) {
+            (false, _) => verdict("out of reach", false),
+            (true, Some(false)) => verdict("cannot be written", false),
+            (true, _) => verdict("reachable", true),
+        },
         count(store.bootstraps),
         count(store.open_challenges),
         number(store.failures),

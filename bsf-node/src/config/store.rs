@@ -7,7 +7,7 @@ use gba::ub::RecordFormat;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde::Deserialize;
-use store::{Keys, Server, ServerTls};
+use store::{Keys, Layout, Server, ServerSettings, ServerTls};
 use text::error::Result;
 use zeroize::Zeroizing;
 
@@ -21,10 +21,13 @@ pub(crate) struct Store {
     url: Urls,
     #[serde(default)]
     cluster: bool,
+    sentinel: Option<String>,
     key_file: FilePath,
     /// Of the records that this node writes.
     format: Option<u8>,
+    user: Option<String>,
     password_file: Option<FilePath>,
+    sentinel_password_file: Option<FilePath>,
     ca: Option<FilePath>,
     cert: Option<FilePath>,
     key: Option<FilePath>,
@@ -81,11 +84,13 @@ impl Config {
 impl Store {
     /// Where the entries are, which a reload cannot change.
     pub(super) fn place(&self) -> impl PartialEq + use<> {
-        (self.url.clone(), self.cluster)
+        (self.url.clone(), self.cluster, self.sentinel.clone())
     }
 
     fn read(&self, findings: &mut Findings) -> Option<(Server, Keys)> {
         let keys = findings.ok("store.key_file", keys(&self.key_file));
+        let layout = findings.ok("store.sentinel", self.layout());
+        let sentinel_password = findings.ok("store.sentinel_password_file", self.sentinel_password());
         let password = findings.ok("store.password_file", self.password_file.as_ref().map(password).transpose());
         let ca = findings.ok("store.ca", self.ca.as_ref().map(certificates).transpose());
         let identity = findings.ok(if self.cert.is_some() { "store.cert" } else { "store.key" }, self.identity());
@@ -93,9 +98,29 @@ impl Store {
             Urls::One(url) => std::slice::from_ref(url),
             Urls::Several(urls) => urls,
         };
-        let (password, tls) = (password?, ServerTls { ca: ca?, identity: identity? });
-        let server = Server::new(urls, self.cluster, password.as_ref().map(|text| text.as_str()), tls, self.timeout.0);
+        let server = Server::new(ServerSettings {
+            urls,
+            layout: layout?,
+            user: self.user.as_deref(),
+            password: password?.as_ref().map(|text| text.as_str()),
+            sentinel_password: sentinel_password?.as_ref().map(|text| text.as_str()),
+            tls: ServerTls { ca: ca?, identity: identity? },
+            timeout: self.timeout.0,
+        });
         Some((findings.ok("store.url", server)?, keys?))
+    }
+
+    fn layout(&self) -> Result<Layout> {
+        let Some(name) = &self.sentinel else { return Ok(if self.cluster { Layout::Cluster } else { Layout::Alone }) };
+        ensure!(!self.cluster, "a cluster has no Sentinels; remove `cluster` or `sentinel`");
+        ensure!(!name.is_empty(), "give the primary's name, as in the Sentinels' `sentinel monitor` line");
+        Ok(Layout::Sentinel(name.clone()))
+    }
+
+    fn sentinel_password(&self) -> Result<Option<Zeroizing<String>>> {
+        let file = self.sentinel_password_file.as_ref();
+        ensure!(file.is_none() || self.sentinel.is_some(), "it is for Sentinels; give `sentinel`, or remove it");
+        file.map(password).transpose()
     }
 
     fn identity(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {

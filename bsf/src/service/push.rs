@@ -31,7 +31,7 @@ impl Bsf {
         let (naf, mut push) = rules.authorise_push(caller, request, now)?;
         naf.admit()?;
         if push.mode() == Mode::Uicc {
-            self.bootstraps.check()?;
+            Box::pin(self.bootstraps.check()).await?;
         }
         let query = Query {
             ue: push.ue_id(),

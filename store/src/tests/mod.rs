@@ -1,8 +1,10 @@
 //! One set of cases, run on every kind of store, and then what only a shared store has.
 
 mod cases;
+mod failover;
 mod format;
 mod redis;
+mod refusals;
 mod shared;
 
 use std::sync::Arc;
@@ -23,7 +25,11 @@ fn keys(digits: &str) -> Keys {
 
 fn server(servers: &[Redis], timeout: Duration) -> Server {
     let urls: Vec<_> = servers.iter().map(Redis::url).collect();
-    Server::new(&urls, urls.len() > 1, None, ServerTls::default(), timeout).unwrap()
+    Server::new(ServerSettings { urls: &urls, layout: layout(servers), timeout, ..Default::default() }).unwrap()
+}
+
+fn layout(servers: &[Redis]) -> Layout {
+    if servers.len() > 1 { Layout::Cluster } else { Layout::Alone }
 }
 
 async fn node(servers: &[Redis], key_digits: &str) -> Arc<Store> {
@@ -93,7 +99,10 @@ async fn with_a_password_and_tls() {
             let [cert, key] = ["cert.pem", "key.pem"].map(|name| std::fs::read(security.file(name)).unwrap());
             let tls = ServerTls { ca: std::fs::read(authority.file("ca.pem")).ok(), identity: Some((cert, key)) };
             let urls: Vec<_> = servers.iter().map(Redis::url).collect();
-            let server = Server::new(&urls, urls.len() > 1, Some(password), tls, TIMEOUT).unwrap();
+            let (layout, password) = (layout(&servers), Some(password));
+            let settings =
+                ServerSettings { urls: &urls, layout, password, tls, timeout: TIMEOUT, ..Default::default() };
+            let server = Server::new(settings).unwrap();
             Arc::new(Store::shared(server, keys("a")).await)
         };
         cases::run(&open(security.password, &security).await, &open(security.password, &security).await).await;

@@ -1,4 +1,5 @@
-//! Real `redis-server` processes on loopback. The store's unit tests use this file too.
+//! Real `redis-server` processes on loopback. Valkey has a program of that name too, so PATH decides which is tested.
+//! The tests of the whole program share this file.
 
 use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
@@ -7,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
-/// Those that docs/store.md names.
+/// Those that the manual of release 0.1.0 named, which must stay enough while no slot moves.
 const COMMANDS: &str = "+get +getdel +set +del +eval +time +pttl +pexpire +zadd +zcard +zrem +zremrangebyscore +ping \
                         +cluster|slots";
 
@@ -23,7 +24,7 @@ pub struct Redis {
 }
 
 /// What a secured server asks for: TLS with a client certificate, and the password of the user `bsf`, who may use
-/// only the documented names and commands. `cert.pem` and `key.pem` serve for both ends; `ca.pem` vouches for them.
+/// only our names and [`COMMANDS`]. `cert.pem` and `key.pem` serve for both ends; `ca.pem` vouches for them.
 pub struct Security {
     pub password: &'static str,
     folder: TempDir,
@@ -61,15 +62,46 @@ impl Redis {
         nodes
     }
 
-    /// A replica of this member of a cluster, once it is in step.
-    pub(crate) fn start_replica(&self) -> Self {
+    /// A replica of this member of a cluster, once it is in step and all know of it.
+    pub(crate) fn start_cluster_replica(&self, members: &[Self]) -> Self {
         let (replica, id) = (Self::start_with("--cluster-enabled yes", None), self.query::<String>("CLUSTER MYID"));
-        self.query::<()>("CONFIG SET repl-diskless-sync-delay 0");
         replica.meet(self);
         wait_for("the replica to join", || replica.sees_all_slots());
         replica.query::<()>(&format!("CLUSTER REPLICATE {id}"));
-        wait_for("the replica", || replica.query::<String>("INFO replication").contains("master_link_status:up"));
+        wait_for("the replica", || replica.is_in_step());
+        let knows = |member: &Self| member.query::<Vec<String>>(&format!("CLUSTER REPLICAS {id}")).len() == 1;
+        wait_for("the members to learn of the replica", || members.iter().all(knows));
         replica
+    }
+
+    /// A replica of this lone server, once it is in step.
+    pub(crate) fn start_replica(&self) -> Self {
+        let replica = Self::start();
+        replica.follow(self);
+        wait_for("the replica", || replica.is_in_step());
+        replica
+    }
+
+    pub(crate) fn follow(&self, primary: &Self) {
+        self.query::<()>(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+    }
+
+    fn is_in_step(&self) -> bool {
+        self.query::<String>("INFO replication").contains("master_link_status:up")
+    }
+
+    /// Three Sentinels that call this primary `keys`, once they know each other.
+    pub(crate) fn start_sentinels(&self) -> Vec<Self> {
+        let sentinels = [(); 3].map(|()| {
+            let ([port], folder) = (free_ports(), tempfile::tempdir().unwrap());
+            let settings = format!("port {port}\nsentinel monitor keys 127.0.0.1 {} 2\n", self.port);
+            std::fs::write(folder.path().join("sentinel.conf"), settings).unwrap();
+            let options = ["sentinel.conf", "--sentinel"].map(str::to_owned).to_vec();
+            Self { port, tls_port: None, bus_port: 0, process: spawn(&folder, &options, port), folder, options }
+        });
+        let knows_all = |sentinel: &Self| sentinel.query::<Vec<redis::Value>>("SENTINEL SENTINELS keys").len() == 2;
+        wait_for("the Sentinels to meet", || sentinels.iter().all(knows_all));
+        sentinels.into()
     }
 
     fn meet(&self, other: &Self) {
@@ -82,11 +114,11 @@ impl Redis {
     }
 
     fn start_with(options: &str, security: Option<&Security>) -> Self {
-        let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        let [port, tls_port, bus_port] = listeners.map(|listener| listener.local_addr().unwrap().port());
+        let [port, tls_port, bus_port] = free_ports();
         let folder = tempfile::tempdir().unwrap();
         let mut options =
             format!("{options} --port {port} --cluster-port {bus_port} --appendonly yes --appendfsync always");
+        options += " --repl-diskless-sync-delay 0";
         if let Some(security) = security {
             for name in ["cert.pem", "key.pem", "ca.pem"] {
                 std::fs::copy(security.file(name), folder.path().join(name)).unwrap();
@@ -124,13 +156,32 @@ impl Redis {
     }
 
     pub fn query<T: redis::FromRedisValue>(&self, line: &str) -> T {
-        let mut connection = redis::Client::open(("127.0.0.1", self.port)).unwrap().get_connection().unwrap();
-        redis::Cmd::new().arg(line.split(' ').collect::<Vec<_>>()).query(&mut connection).unwrap()
+        self.try_query(line).unwrap()
+    }
+
+    pub(crate) fn try_query<T: redis::FromRedisValue>(&self, line: &str) -> redis::RedisResult<T> {
+        redis::Cmd::new().arg(line.split(' ').collect::<Vec<_>>()).query(&mut self.connect()?)
+    }
+
+    pub(crate) fn connect(&self) -> redis::RedisResult<redis::Connection> {
+        redis::Client::open(("127.0.0.1", self.port))?.get_connection()
+    }
+
+    /// How often a command has been run.
+    pub(crate) fn calls(&self, command: &str) -> usize {
+        let statistics = self.query::<String>("INFO commandstats");
+        let count =
+            statistics.split_once(&format!("cmdstat_{command}:calls=")).and_then(|(_, rest)| rest.split_once(','));
+        count.map_or(0, |(count, _)| count.parse().unwrap())
+    }
+
+    pub(crate) fn file(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
     }
 
     /// Every change that the server has been sent, as it wrote them to disk.
     pub(crate) fn journal(&self) -> Vec<u8> {
-        let files = std::fs::read_dir(self.folder.path().join("appendonlydir")).unwrap();
+        let files = std::fs::read_dir(self.file("appendonlydir")).unwrap();
         files.flat_map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect()
     }
 }
@@ -141,9 +192,13 @@ impl Drop for Redis {
     }
 }
 
+fn free_ports<const N: usize>() -> [u16; N] {
+    [(); N].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|listener| listener.local_addr().unwrap().port())
+}
+
 fn spawn(folder: &TempDir, options: &[String], port: u16) -> Child {
     let mut command = Command::new("redis-server");
-    command.args(["--bind", "127.0.0.1", "--save", ""]).args(options).current_dir(folder).stdout(Stdio::null());
+    command.args(options).args(["--bind", "127.0.0.1", "--save", ""]).current_dir(folder).stdout(Stdio::null());
     let process = command.spawn().expect("redis-server is installed");
     wait_for("redis-server to listen", || TcpStream::connect(("127.0.0.1", port)).is_ok());
     process

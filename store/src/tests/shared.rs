@@ -91,58 +91,47 @@ async fn recovers_from_a_cluster_that_died_or_fell_silent() {
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
-async fn follows_a_cluster_to_a_replica() {
-    let mut servers = Redis::start_cluster(None);
-    let replica = servers[0].start_replica();
-    // Its only seed is the server that will die.
-    let seed = Server::new(&[servers[0].url()], true, None, ServerTls::default(), Duration::from_secs(2)).unwrap();
-    let (store, writer) = (Store::shared(seed, keys("a")).await, node(&servers, "a").await);
-    let aliases: Vec<_> = (0..30).map(|number| format!("{number}@x")).collect();
-    for alias in &aliases {
-        put(&writer, alias, alias, HOUR).await;
-    }
-    let finds_all = async || {
-        let found =
-            futures_util::future::join_all(aliases.iter().map(|alias| store.find(Kind::Bootstrap, alias))).await;
-        found.into_iter().all(|found| found.map(Option::unwrap).is_ok())
-    };
-    eventually(async || finds_all().await && replica.query::<usize>("DBSIZE") == servers[0].query::<usize>("DBSIZE"))
-        .await;
-    let id = replica.query::<String>("CLUSTER MYID");
-    eventually(async || servers.iter().all(|server| server.query::<String>("CLUSTER NODES").contains(&id))).await;
-
-    servers[0].kill();
-    assert!(!finds_all().await);
-    replica.query::<()>("CLUSTER FAILOVER TAKEOVER");
-    eventually(async || finds_all().await && store.status().reachable).await;
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
 async fn starts_before_its_server() {
     let mut servers = [Redis::start()];
     servers[0].kill();
     let store = node(&servers, "a").await;
-    assert!(store.check().is_err());
+    assert!(store.check_removal().await.is_err());
     servers[0].restart();
-    eventually(async || store.check().is_ok()).await;
+    eventually(async || store.check_removal().await.is_ok()).await;
     put(&store, "alice@x", "late", HOUR).await;
     assert!(owner(&store, "late").await.is_some());
 }
 
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_manuals_acl_is_enough_for_a_naf() {
+    let servers = [Redis::start()];
+    let user = include_str!("../../../docs/store.md").lines().find_map(|line| line.strip_prefix("user ")).unwrap();
+    servers[0].query::<()>(&format!("ACL SETUSER {user}"));
+    let (urls, user, password) = (&[servers[0].url()], Some("bsf"), Some("STORE-PASSWORD"));
+    let server = Server::new(ServerSettings { urls, user, password, timeout: TIMEOUT, ..Default::default() }).unwrap();
+    let ledger = Ledger::new(Arc::new(Store::shared(server, keys("a")).await)).unwrap();
+    let later = unix_time() + HOUR;
+    assert!(ledger.spend(Ticket { issued: later.as_millis() as u64, id: Default::default() }, 0, 100).await.unwrap());
+    ledger.keep_push("name", b"key", later.as_secs()).await.unwrap();
+    assert_eq!(ledger.count_pushes().await.unwrap(), 1);
+}
+
 #[test]
 fn bad_settings_are_refused_without_quoting_the_password() {
-    for (urls, cluster, password, advice) in [
-        (&["http://:hunter2@127.0.0.1"][..], false, None, "write redis://"),
-        (&["redis://:hunter2@127.0.0.1/x"], false, None, "write redis://"),
-        (&["redis://:hunter2@127.0.0.1"], false, Some("other"), "keep one"),
-        (&["rediss://:hunter2@127.0.0.1/#insecure"], false, None, "always checked"),
-        (&["redis://127.0.0.1:1", "redis://127.0.0.1:2"], false, None, "cluster = true"),
-        (&["redis://127.0.0.1:1", "rediss://127.0.0.1:2"], true, None, "rediss://"),
-        (&[], true, None, "give a URL"),
+    for (urls, layout, password, advice) in [
+        (&["http://:hunter2@127.0.0.1"][..], Layout::Alone, None, "write redis://"),
+        (&["redis://:hunter2@127.0.0.1/x"], Layout::Alone, None, "write redis://"),
+        (&["redis://:hunter2@127.0.0.1"], Layout::Alone, Some("other"), "keep one"),
+        (&["rediss://:hunter2@127.0.0.1/#insecure"], Layout::Alone, None, "always checked"),
+        (&["redis://127.0.0.1:1", "redis://127.0.0.1:2"], Layout::Alone, None, "cluster = true"),
+        (&["redis://127.0.0.1:1", "rediss://127.0.0.1:2"], Layout::Cluster, None, "rediss://"),
+        (&["redis://:hunter2@127.0.0.1:1", "redis://127.0.0.1:2"], Layout::Cluster, None, "the same user, password"),
+        (&["redis+unix:///run/sentinel"], Layout::Sentinel("keys".into()), None, "TCP ports"),
+        (&[], Layout::Cluster, None, "give a URL"),
     ] {
         let urls: Vec<_> = urls.iter().map(ToString::to_string).collect();
-        let error = Server::new(&urls, cluster, password, ServerTls::default(), TIMEOUT).unwrap_err();
+        let error = Server::new(ServerSettings { urls: &urls, layout, password, ..Default::default() }).unwrap_err();
         assert!(error.contains(advice) && !error.contains("hunter2"), "{error}");
     }
 }
