@@ -43,16 +43,17 @@ impl Bootstraps {
     pub async fn confirm(&self, done: &Confirmation, tmpi_lifetime: Duration) -> Result<(), Refusal> {
         let (impi, expires) = (done.bootstrap.impi().as_str(), done.bootstrap.expiry().max(0) as u64);
         // First, so that a failure leaves the earlier key in force. A UE recovers from a lost TMPI by itself.
-        match &done.tmpi {
-            Some(tmpi) => {
-                let expires = expires.max(unix_now() + tmpi_lifetime.as_secs());
-                self.0.replace(Kind::Tmpi, Entry { impi, alias: tmpi.as_str(), value: &[], expires }).await
+        let tmpi = async {
+            match &done.tmpi {
+                Some(tmpi) => {
+                    let expires = expires.max(unix_now() + tmpi_lifetime.as_secs());
+                    self.0.replace(Kind::Tmpi, Entry { impi, alias: tmpi.as_str(), value: &[], expires }).await
+                }
+                None => self.0.remove(Kind::Tmpi, impi).await,
             }
-            None => self.0.remove(Kind::Tmpi, impi).await,
-        }
-        .map_err(unavailable)?;
+        };
         let entry = Entry { impi, alias: &alias(&done.btid), value: &done.bootstrap.to_record(), expires };
-        self.0.replace(Kind::Bootstrap, entry).await.map_err(unavailable)
+        self.0.replace_after(tmpi, Kind::Bootstrap, entry).await.map_err(unavailable)
     }
 
     pub(crate) async fn find(&self, btid: &Btid) -> Result<Option<Bootstrap>, Refusal> {

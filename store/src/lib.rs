@@ -5,6 +5,7 @@
 
 mod connection;
 mod entry;
+mod hints;
 mod keys;
 mod memory;
 mod naf;

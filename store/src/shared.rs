@@ -13,11 +13,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use futures_util::future::try_join_all;
-use redis::cmd;
+use futures_util::future::{OptionFuture, join_all, try_join_all};
+use redis::{Cmd, cmd};
 
 use crate::connection::{Connection, Server};
 use crate::entry::{Entry, Found, Kind, Secret, Status, Unavailable, former_subscriber, subscriber, unix_time};
+use crate::hints::Hints;
 use crate::keys::{Key, Keys};
 
 const CHALLENGE: &str = "challenge";
@@ -87,9 +88,16 @@ pub(super) struct Stored<'a> {
     sealed: Vec<u8>,
 }
 
+impl Stored<'_> {
+    fn delete_if_unchanged(&self) -> Cmd {
+        cmd("EVAL").arg(DELETE_IF_UNCHANGED).arg(1).arg(&self.name).arg(&self.sealed).take()
+    }
+}
+
 pub(super) struct Shared {
     pub connection: Arc<Connection>,
     pub keys: ArcSwap<Keys>,
+    hints: Hints,
     unreadable: AtomicU64,
 }
 
@@ -122,7 +130,7 @@ impl Drop for Place<'_> {
 
 async fn release(connection: &Connection, ticket: &Ticket) {
     // A ticket that stays behind expires by itself.
-    let _ = connection.query::<()>(cmd("ZREM").arg(OPEN).arg(&ticket[..])).await;
+    connection.send(cmd("ZREM").arg(OPEN).arg(&ticket[..])).await;
 }
 
 fn milliseconds(lifetime: Duration) -> u64 {
@@ -132,7 +140,7 @@ fn milliseconds(lifetime: Duration) -> u64 {
 impl Shared {
     pub async fn start(server: Server, keys: Keys) -> Self {
         let connection = Connection::start(server).await;
-        Self { connection, keys: ArcSwap::from_pointee(keys), unreadable: AtomicU64::new(0) }
+        Self { connection, keys: ArcSwap::from_pointee(keys), hints: Hints::default(), unreadable: AtomicU64::new(0) }
     }
 
     pub fn reconfigure(&self, server: Server, keys: Keys) {
@@ -169,11 +177,18 @@ impl Shared {
         Ok(Some(challenge.to_vec().into()))
     }
 
-    pub async fn replace(&self, kind: Kind, entry: &Entry<'_>) -> Result<(), Unavailable> {
+    pub async fn replace_after(
+        &self,
+        first: impl Future<Output = Result<(), Unavailable>>,
+        kind: Kind,
+        entry: &Entry<'_>,
+    ) -> Result<(), Unavailable> {
         let (keys, (class, alias_class)) = (self.keys.load_full(), kind.classes());
         let (key, owner, now) = (keys.sealing(), subscriber(entry.impi), unix_time());
         let lifetime = Duration::from_secs(entry.expires).saturating_sub(now);
-        let (earlier, ()) = tokio::try_join!(
+        // The new alias holds nothing until the entry names it, so it need not wait for `first`.
+        let ((), earlier, ()) = tokio::try_join!(
+            first,
             self.read_entries("GET", &keys, class, entry.impi),
             self.write(key, alias_class, entry.alias, entry.impi.as_bytes(), lifetime),
         )?;
@@ -181,25 +196,41 @@ impl Shared {
         let opened: Vec<_> =
             earlier.iter().filter_map(|stored| Some((stored.key, self.current(stored).ok()?))).collect();
         let written = opened.iter().fold(now.as_micros() as u64, |time, (_, old)| time.max(old.written + 1));
-        self.write(key, class, &owner, &Current::encode(written, entry), lifetime).await?;
+        let (plain, superseded) =
+            (Current::encode(written, entry), opened.iter().filter(|(_, old)| old.alias != entry.alias));
+        let (outcome, pointers) = tokio::join!(
+            self.write(key, class, &owner, &plain, lifetime),
+            join_all(superseded.map(|(key, old)| self.pointer_to(&owner, key, alias_class, &old.alias))),
+        );
+        outcome?;
+        self.hints.remember(entry.alias, entry.impi);
 
         // Or they would hold again if they outlived the new entry. One written meanwhile is not ours to delete.
         let name = key.name(class, &owner);
         for stored in earlier.iter().filter(|stored| stored.name != name) {
-            self.delete_if_unchanged(stored).await?;
+            self.connection.query::<()>(&stored.delete_if_unchanged()).await?;
         }
-        for (key, old) in opened.iter().filter(|(_, old)| old.alias != entry.alias) {
-            self.forget_alias(key, alias_class, &old.alias, &owner).await;
+        for pointer in pointers.iter().flatten() {
+            self.connection.send(&mut pointer.delete_if_unchanged()).await;
         }
         Ok(())
     }
 
     pub async fn find(&self, kind: Kind, alias: &str) -> Result<Option<Found>, Unavailable> {
         let (keys, (class, alias_class)) = (self.keys.load_full(), kind.classes());
-        let pointers = self.read("GET", &keys, alias_class, alias).await?;
-        let Some(pointer) = pointers.first() else { return Ok(None) };
-        let impi = self.impi(pointer)?;
-        let entries = self.read_entries("GET", &keys, class, &impi).await?;
+        let hint = self.hints.impi(alias);
+        let (pointers, hinted) = tokio::join!(
+            self.read("GET", &keys, alias_class, alias),
+            OptionFuture::from(hint.as_deref().map(|impi| self.read_entries("GET", &keys, class, impi))),
+        );
+        let Some(impi) = pointers?.first().map(|pointer| self.impi(pointer)).transpose()? else { return Ok(None) };
+        let entries = match hinted {
+            Some(entries) if hint.as_deref() == Some(&impi) => entries?,
+            _ => {
+                self.hints.remember(alias, &impi);
+                self.read_entries("GET", &keys, class, &impi).await?
+            }
+        };
         let entries = entries.iter().map(|stored| self.current(stored)).collect::<Result<Vec<_>, _>>()?;
         // The alias settles a tie, so that nodes agree whatever the order of their keys.
         let last = entries.into_iter().max_by(|a, b| (a.written, &a.alias).cmp(&(b.written, &b.alias)));
@@ -249,19 +280,20 @@ impl Shared {
 
     async fn forget_aliases(&self, kind: Kind, taken: &[Stored<'_>], impi: &str) {
         for stored in taken {
-            if let Ok(old) = self.current(stored) {
-                self.forget_alias(stored.key, kind.classes().1, &old.alias, &subscriber(impi)).await;
+            if let Ok(old) = self.current(stored)
+                && let Some(pointer) =
+                    self.pointer_to(&subscriber(impi), stored.key, kind.classes().1, &old.alias).await
+            {
+                self.connection.send(&mut pointer.delete_if_unchanged()).await;
             }
         }
     }
 
-    /// Only saves memory, so a failure is no fault. An alias that has since gone to another subscriber is left.
-    async fn forget_alias(&self, key: &Key, class: &str, alias: &str, owner: &str) {
-        if let Ok(Some(pointer)) = self.read_under("GET", key, class, alias).await
-            && self.impi(&pointer).is_ok_and(|impi| subscriber(&impi) == owner)
-        {
-            let _ = self.delete_if_unchanged(&pointer).await;
-        }
+    /// An alias's entry, unless it has since gone to another subscriber. Deleting it only saves memory, so a failure is
+    /// no fault.
+    async fn pointer_to<'a>(&self, owner: &str, key: &'a Key, class: &str, alias: &str) -> Option<Stored<'a>> {
+        let pointer = self.read_under("GET", key, class, alias).await.ok()??;
+        (subscriber(&self.impi(&pointer).ok()?) == owner).then_some(pointer)
     }
 
     pub async fn write(
@@ -314,10 +346,6 @@ impl Shared {
         let name = key.name(class, id);
         let sealed: Option<Vec<u8>> = self.connection.query(cmd(verb).arg(&name)).await?;
         Ok(sealed.map(|sealed| Stored { key, name, sealed }))
-    }
-
-    async fn delete_if_unchanged(&self, stored: &Stored<'_>) -> Result<(), Unavailable> {
-        self.connection.query(cmd("EVAL").arg(DELETE_IF_UNCHANGED).arg(1).arg(&stored.name).arg(&stored.sealed)).await
     }
 
     pub fn open(&self, stored: &Stored<'_>) -> Result<Secret, Unavailable> {

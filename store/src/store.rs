@@ -76,12 +76,20 @@ impl Store {
 
     /// Stores an entry. The subscriber's earlier one of this kind ceases in the same instant.
     pub async fn replace(&self, kind: Kind, entry: Entry<'_>) -> Result<(), Unavailable> {
+        self.replace_after(async { Ok(()) }, kind, entry).await
+    }
+
+    /// As [`replace`](Self::replace), if `first` succeeds. The two share what round trips they can.
+    pub async fn replace_after(
+        &self,
+        first: impl Future<Output = Result<(), Unavailable>>,
+        kind: Kind,
+        entry: Entry<'_>,
+    ) -> Result<(), Unavailable> {
         match &self.0 {
-            Backend::Memory(memory) => {
-                memory.replace(kind, &entry);
-                Ok(())
-            }
-            Backend::Shared(shared) => shared.replace(kind, &entry).await,
+            Backend::Memory(memory) => first.await.map(|()| memory.replace(kind, &entry)),
+            // Boxed, so that a store in memory does not pay for moving this large future.
+            Backend::Shared(shared) => Box::pin(shared.replace_after(first, kind, &entry)).await,
         }
     }
 

@@ -74,6 +74,12 @@ impl Connection {
         answer.map_err(|fault| self.count(&fault))
     }
 
+    /// Sends a command that only tidies up, and does not wait for its answer. Later commands to the same server still
+    /// come after it.
+    pub async fn send(&self, command: &mut Cmd) {
+        let _ = self.query::<()>(command.set_no_response(true)).await;
+    }
+
     async fn run(&self, command: &Cmd) -> Result<Value, Fault> {
         let server = self.watch.server.load_full();
         let (name, writes) = describe(command);

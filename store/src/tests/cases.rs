@@ -13,6 +13,7 @@ pub(super) async fn run(a: &Arc<Store>, b: &Arc<Store>) {
     removal_ends_one_kind_for_one_subscriber(a, b).await;
     a_removal_whose_step_fails_leaves_the_entry(a, b).await;
     an_alias_that_moved_stays_with_its_new_owner(a, b).await;
+    an_entry_whose_first_step_fails_supersedes_nothing(a, b).await;
     entries_expire_and_bring_no_older_one_back(a, b).await;
 }
 
@@ -106,6 +107,17 @@ async fn an_alias_that_moved_stays_with_its_new_owner(a: &Store, b: &Store) {
     put(b, "erin@x", "fresh", HOUR).await;
     put(b, "frank@x", "repeated", HOUR).await;
     assert_eq!(owner(a, "repeated").await.unwrap(), "frank@x");
+}
+
+async fn an_entry_whose_first_step_fails_supersedes_nothing(a: &Store, b: &Store) {
+    put(a, "heidi@x", "in force", HOUR).await;
+    let fails_late = async {
+        tokio::time::sleep(Duration::from_millis(50)).await;
+        Err(Unavailable("refused".into()))
+    };
+    let entry = Entry { impi: "heidi@x", alias: "refused", value: b"", expires: (unix_time() + HOUR).as_secs() };
+    assert!(a.replace_after(fails_late, Kind::Bootstrap, entry).await.is_err());
+    assert_eq!((owner(b, "in force").await.is_some(), owner(b, "refused").await), (true, None));
 }
 
 async fn entries_expire_and_bring_no_older_one_back(a: &Store, b: &Store) {

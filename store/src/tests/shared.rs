@@ -41,7 +41,7 @@ async fn the_server_learns_nothing_and_keeps_nothing_for_good() {
         assert!(!journal.contains(secret), "{secret}");
     }
     // The challenge, its ticket, the bootstrap and one alias.
-    assert!(servers[0].query::<String>("INFO keyspace").contains("keys=4,expires=4"));
+    eventually(async || servers[0].query::<String>("INFO keyspace").contains("keys=4,expires=4")).await;
 }
 
 #[tokio::test]
@@ -55,6 +55,18 @@ async fn an_entry_moved_to_another_name_is_neither_served_nor_called_unknown() {
     servers[0].query::<()>(&format!("COPY {from} {to} REPLACE"));
     assert!(store.find(Kind::Bootstrap, "bob's").await.is_err());
     assert_eq!(store.status().unreadable, 1);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn what_a_node_remembers_of_an_alias_decides_nothing() {
+    let servers = [Redis::start()];
+    let (store, other) = (node(&servers, "a").await, node(&servers, "a").await);
+    put(&store, "alice@x", "moved", HOUR).await;
+    put(&other, "bob@x", "moved", HOUR).await;
+    assert_eq!(owner(&store, "moved").await.unwrap(), "bob@x");
+    servers[0].query::<()>(&format!("DEL {}", keys("a").sealing().name("btid", "moved")));
+    assert_eq!(owner(&store, "moved").await, None);
 }
 
 /// While the servers are away a look-up fails, and afterwards it succeeds. It is never "not found".
