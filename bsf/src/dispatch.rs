@@ -24,8 +24,7 @@ impl Handler for Dispatch {
         let message = request.message();
         match (&self.bsf, message.application(), message.command()) {
             (Some(bsf), zpn::APPLICATION, zpn::GBA_PUSH_INFO) => crate::zpn::answer(bsf, &request).await,
-            // Boxed, so that a push does not carry the store's large future.
-            (Some(bsf), zn::APPLICATION, zn::BOOTSTRAPPING_INFO) => Box::pin(crate::zn::answer(bsf, &request)).await,
+            (Some(bsf), zn::APPLICATION, zn::BOOTSTRAPPING_INFO) => crate::zn::answer(bsf, &request).await,
             // A MAR too: we offer Zh only as its client.
             _ => {
                 let fault = Fault::new(ResultCode::COMMAND_UNSUPPORTED, "this node does not serve the command");

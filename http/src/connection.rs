@@ -16,6 +16,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use zeroize::Zeroizing;
 
+use crate::batched::Batched;
 use crate::service::{Body, Connection, Options, Payload, Protocols, Service};
 use crate::spelling::spell;
 use crate::stream::Activity;
@@ -125,7 +126,7 @@ async fn speak<S: Service<B>, B: Payload>(
                 .timer(TokioTimer::new())
                 .max_concurrent_streams(options.max_streams)
                 .max_header_list_size(options.max_header.try_into().unwrap_or(u32::MAX))
-                .serve_connection(TokioIo::new(stream), answer);
+                .serve_connection(TokioIo::new(Batched(stream)), answer);
             drive(serving, |serving| serving.graceful_shutdown(), &shared.connection.activity, options, stop).await;
         };
         Box::pin(serve).await;
@@ -136,6 +137,8 @@ async fn speak<S: Service<B>, B: Payload>(
             .max_header_size(options.max_header)
             .title_case_headers(true)
             .half_close(true)
+            // Head and body in one buffer: the plain system call is the cheaper one.
+            .writev(false)
             .serve_connection(TokioIo::new(stream), answer);
         drive(serving, |serving| serving.graceful_shutdown(), &shared.connection.activity, options, stop).await;
     }

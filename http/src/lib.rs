@@ -4,6 +4,7 @@
 
 mod address;
 mod balancer;
+mod batched;
 mod connection;
 mod resumption;
 mod server;

@@ -136,6 +136,12 @@ pub(crate) fn one_or_more<'de, D: Deserializer<'de>, T: Deserialize<'de>>(input:
     }
 }
 
+fn in_hex<S: Serializer>(octets: &[u8], output: S) -> Result<S::Ok, S::Error> {
+    let mut digits = Zeroizing::new(vec![0; 2 * octets.len()]);
+    hex::encode_to_slice(octets, &mut digits).map_err(serde::ser::Error::custom)?;
+    output.serialize_str(str::from_utf8(&digits).map_err(serde::ser::Error::custom)?)
+}
+
 /// Exactly `N` octets, written in hex. Wiped when dropped, since most of them are keys.
 #[derive(Clone)]
 pub struct Hex<const N: usize>(pub Zeroizing<[u8; N]>);
@@ -148,7 +154,7 @@ impl<const N: usize> From<&[u8; N]> for Hex<N> {
 
 impl<const N: usize> Serialize for Hex<N> {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-        output.serialize_str(&Zeroizing::new(hex::encode(&self.0[..])))
+        in_hex(&self.0[..], output)
     }
 }
 
@@ -173,7 +179,7 @@ impl From<&[u8]> for HexString {
 
 impl Serialize for HexString {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-        output.serialize_str(&Zeroizing::new(hex::encode(&*self.0)))
+        in_hex(&self.0, output)
     }
 }
 

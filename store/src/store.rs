@@ -25,7 +25,7 @@ impl Place<'_> {
                 place.fill(nonce, challenge, lifetime);
                 Ok(())
             }
-            Reserved::Shared(place) => place.fill(nonce, challenge, lifetime).await,
+            Reserved::Shared(place) => Box::pin(place.fill(nonce, challenge, lifetime)).await,
         }
     }
 }
@@ -33,6 +33,7 @@ impl Place<'_> {
 /// The store. Each operation ends in bounded time, and each is atomic for all the nodes that share it.
 pub struct Store(Backend);
 
+/// A server's futures are large. They are boxed, so that a request on the store in memory does not carry their room.
 enum Backend {
     Memory(Arc<Memory>),
     Shared(Box<Shared>),
@@ -61,7 +62,7 @@ impl Store {
     pub async fn reserve(&self, limit: usize, lifetime: Duration) -> Result<Option<Place<'_>>, Unavailable> {
         Ok(match &self.0 {
             Backend::Memory(memory) => memory.reserve(limit).map(Reserved::Memory),
-            Backend::Shared(shared) => shared.reserve(limit, lifetime).await?.map(Reserved::Shared),
+            Backend::Shared(shared) => Box::pin(shared.reserve(limit, lifetime)).await?.map(Reserved::Shared),
         }
         .map(Place))
     }
@@ -70,7 +71,7 @@ impl Store {
     pub async fn take_challenge(&self, nonce: &str) -> Result<Option<Secret>, Unavailable> {
         match &self.0 {
             Backend::Memory(memory) => Ok(memory.take_challenge(nonce)),
-            Backend::Shared(shared) => shared.take_challenge(nonce).await,
+            Backend::Shared(shared) => Box::pin(shared.take_challenge(nonce)).await,
         }
     }
 
@@ -88,7 +89,6 @@ impl Store {
     ) -> Result<(), Unavailable> {
         match &self.0 {
             Backend::Memory(memory) => first.await.map(|()| memory.replace(kind, &entry)),
-            // Boxed, so that a store in memory does not pay for moving this large future.
             Backend::Shared(shared) => Box::pin(shared.replace_after(first, kind, &entry)).await,
         }
     }
@@ -97,7 +97,7 @@ impl Store {
     pub async fn find(&self, kind: Kind, alias: &str) -> Result<Option<Found>, Unavailable> {
         match &self.0 {
             Backend::Memory(memory) => Ok(memory.find(kind, alias)),
-            Backend::Shared(shared) => shared.find(kind, alias).await,
+            Backend::Shared(shared) => Box::pin(shared.find(kind, alias)).await,
         }
     }
 
@@ -108,7 +108,7 @@ impl Store {
                 memory.remove(kind, impi);
                 Ok(())
             }
-            Backend::Shared(shared) => shared.remove(kind, impi).await,
+            Backend::Shared(shared) => Box::pin(shared.remove(kind, impi)).await,
         }
     }
 
@@ -122,7 +122,7 @@ impl Store {
     ) -> Result<Result<(), E>, Unavailable> {
         match &self.0 {
             Backend::Memory(memory) => Ok(step().map(|()| memory.remove(kind, impi))),
-            Backend::Shared(shared) => shared.remove_with(kind, impi, step).await,
+            Backend::Shared(shared) => Box::pin(shared.remove_with(kind, impi, step)).await,
         }
     }
 
@@ -130,7 +130,7 @@ impl Store {
     pub async fn check_removal(&self) -> Result<(), Unavailable> {
         match &self.0 {
             Backend::Memory(_) => Ok(()),
-            Backend::Shared(shared) => shared.check_removal().await,
+            Backend::Shared(shared) => Box::pin(shared.check_removal()).await,
         }
     }
 

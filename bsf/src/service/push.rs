@@ -62,8 +62,7 @@ impl Bsf {
             None => Ok(()),
         };
         if grant.invalidates_ks() {
-            // Boxed, so that a GBA_ME push does not carry the store's large future.
-            Box::pin(self.bootstraps.invalidate(grant.impi(), record)).await?;
+            self.bootstraps.invalidate(grant.impi(), record).await?;
         } else {
             record()?;
         }

@@ -59,7 +59,9 @@ impl Algorithm {
                 }
                 hasher.update(part);
             }
-            hex::encode(hasher.finalize())
+            let mut digits = vec![0; 2 * <H as Digest>::output_size()];
+            hex::encode_to_slice(hasher.finalize(), &mut digits).expect("there are two digits for each octet");
+            String::from_utf8(digits).expect("digits are text")
         }
         match self {
             Self::AkaV1Md5 | Self::Md5 => with::<Md5>(parts),

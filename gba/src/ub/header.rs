@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::fmt::{self, Write};
 
 use nom::branch::alt;
-use nom::bytes::complete::{is_not, tag_no_case, take_till, take_while, take_while1};
+use nom::bytes::complete::{tag_no_case, take_till, take_till1, take_while, take_while1};
 use nom::character::complete::{anychar, char, multispace0, multispace1};
 use nom::combinator::{not, recognize};
 use nom::multi::many0_count;
@@ -140,7 +140,7 @@ fn parameter(input: &str) -> IResult<&str, (&str, Cow<'_, str>)> {
 }
 
 fn quoted(input: &str) -> IResult<&str, Cow<'_, str>> {
-    let piece = alt((is_not("\"\\"), recognize((char('\\'), anychar))));
+    let piece = alt((take_till1(|c| matches!(c, '"' | '\\')), recognize((char('\\'), anychar))));
     delimited(char('"'), recognize(many0_count(piece)), char('"')).map(unescape).parse(input)
 }
 
