@@ -31,7 +31,11 @@ pub const OPC: &str = "cd63cb71954a9f4e48a5994e37a02baf";
 /// The sample subscribers, read without touching a file.
 pub fn subscribers() -> Result<Subscribers> {
     let inline = format!("\"{}\"", GUSS.replace('"', "\"\""));
-    Subscribers::from_text(&SUBSCRIBERS.replace(GUSS_FILE, &inline), Path::new("subscribers.csv"), MncDigits::Two)
+    Subscribers::from_file(
+        SUBSCRIBERS.replace(GUSS_FILE, &inline).as_bytes(),
+        Path::new("subscribers.csv"),
+        MncDigits::Two,
+    )
 }
 
 /// The first subscriber's keys, for its card.

@@ -1,7 +1,14 @@
 //! The lab's subscriber database, behind Zh, N65 and N68 alike.
 
 mod cells;
+mod columns;
+mod json;
+mod keys;
+mod mistake;
+mod roll;
 mod row;
+mod sheet;
+mod sql;
 mod table;
 
 use std::borrow::Cow;
@@ -18,12 +25,11 @@ use parking_lot::Mutex;
 use text::error::{Result, usage};
 use zeroize::Zeroizing;
 
-use self::table::{Column, Mistake, Table};
+use self::mistake::Mistake;
+use self::roll::Roll;
 use super::random;
 
 const MAX_FILE_SIZE: u64 = 256 << 20;
-/// Past this many, more mistakes would only hide the first.
-const MAX_MISTAKES: usize = 10;
 
 /// All subscribers, by each of their identities.
 #[derive(Default)]
@@ -41,6 +47,8 @@ pub struct Subscriber {
     pub(crate) public_ids: Vec<String>,
     credentials: Credentials,
     uicc_type: UiccType,
+    /// Of a bootstrapped key, in seconds.
+    lifetime: Option<u32>,
     /// The GUSS as the file gave it; it is sent octet for octet.
     guss: Option<Arc<[u8]>>,
     line: u64,
@@ -66,56 +74,39 @@ pub enum Issued {
 impl Subscribers {
     /// Reads a subscriber file. Its mistakes are usage errors that name the cell and never quote it.
     pub fn load(path: &Path, mnc_digits: MncDigits) -> Result<Self> {
-        let text = Zeroizing::new(text::read(path, MAX_FILE_SIZE)?);
-        Self::from_text(&text, path, mnc_digits)
+        Self::from_file(&Zeroizing::new(text::read_octets(path, MAX_FILE_SIZE)?), path, mnc_digits)
     }
 
-    /// Reads `text` as if it were the file at `path`.
-    pub(crate) fn from_text(text: &str, path: &Path, mnc_digits: MncDigits) -> Result<Self> {
+    /// Reads `file` as if it were at `path`.
+    pub(crate) fn from_file(file: &[u8], path: &Path, mnc_digits: MncDigits) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        let (subscribers, ignored) = Self::parse(text, folder, mnc_digits).map_err(|mistakes| {
+        // A dump may have raw octets in its strings, and is then no text.
+        let text = if sql::is_dump(file) { None } else { Some(text::decode(file)) };
+        let text = text.transpose().map_err(|fault| usage(format!("{}: {fault}", path.display())))?.map(Zeroizing::new);
+        let file = text.as_ref().map_or(file, |text| text.as_bytes());
+        let (subscribers, warnings) = Self::parse(file, folder, mnc_digits).map_err(|mistakes| {
             let lines: Vec<_> = mistakes.iter().map(|mistake| format!("{}: {mistake}", path.display())).collect();
             usage(lines.join("\n"))
         })?;
-        for warning in ignored {
+        for warning in warnings {
             errln!("warning: {}: {warning}", text::safe(&path.to_string_lossy()));
         }
         Ok(subscribers)
     }
 
     /// Returns the subscribers and warnings, or else the first mistakes. GUSS files are sought in `folder`.
-    fn parse(text: &str, folder: &Path, mnc_digits: MncDigits) -> Result<(Self, Vec<Mistake>), Vec<Mistake>> {
-        let mut table = Table::open(text).map_err(|mistake| vec![mistake])?;
-        let mut reader = row::Reader::new(folder, mnc_digits);
-        let mut subscribers = Self { mnc_digits, ..Self::default() };
-        let mut mistakes = Vec::new();
-        while let Some(row) = table.next_row()
-            && mistakes.len() < MAX_MISTAKES
-        {
-            let added = row.and_then(|row| {
-                let subscriber = reader.subscriber(&row)?;
-                subscribers.add(subscriber).map_err(|(column, problem)| {
-                    let only_msisdn = column == Column::PublicIds && row.get(column).is_none();
-                    row.mistake(if only_msisdn { Column::Msisdn } else { column }, problem)
-                })
-            });
-            mistakes.extend(added.err());
-        }
-        if mistakes.is_empty() && subscribers.all.is_empty() {
-            mistakes.push(table.at_header("no subscriber follows the header; add a row for each"));
-        }
-        if mistakes.is_empty() { Ok((subscribers, table.ignored_columns())) } else { Err(mistakes) }
+    fn parse(file: &[u8], folder: &Path, mnc_digits: MncDigits) -> Result<(Self, Vec<String>), Vec<Mistake>> {
+        let mut roll = Roll::new(folder, mnc_digits);
+        let read = match str::from_utf8(file) {
+            Ok(text) if json::is_json(text) => json::read(text, &mut roll),
+            Ok(text) if !sql::is_dump(file) => sheet::read(text, &mut roll),
+            _ => sql::read(file, &mut roll),
+        };
+        read.map_err(|mistake| vec![mistake])?;
+        roll.finish()
     }
 
-    fn add(&mut self, subscriber: Subscriber) -> Result<(), (Column, String)> {
-        if let Some(other) = self.by_impi.get(&subscriber.impi) {
-            return Err((Column::Impi, format!("line {} has the same IMPI; remove one", self.all[*other].line)));
-        }
-        // TS 33.223 §4.3.1: a public identity must lead to a single private one.
-        if let Some(other) = subscriber.public_ids.iter().find_map(|id| self.by_public_id(id)) {
-            let problem = format!("line {} has the same public identity; each must belong to one IMPI", other.line);
-            return Err((Column::PublicIds, problem));
-        }
+    fn add(&mut self, subscriber: Subscriber) {
         let position = self.all.len();
         self.by_impi.insert(subscriber.impi.clone(), position);
         self.by_public_id.extend(subscriber.public_ids.iter().map(|id| (canonical(id), position)));
@@ -123,7 +114,6 @@ impl Subscribers {
             self.by_imsi.entry(imsi.to_owned()).or_insert(position);
         }
         self.all.push(subscriber);
-        Ok(())
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -187,7 +177,8 @@ impl Subscriber {
         }
         let uss = Uss { gsid: 1, gs_type: 1, uids: self.public_ids.clone(), ..Uss::default() };
         let usses = if uss.uids.is_empty() { Vec::new() } else { vec![uss] };
-        let settings = GussSettings { uicc_type: Some(self.uicc_type), usses, ..GussSettings::default() };
+        let settings =
+            GussSettings { uicc_type: Some(self.uicc_type), lifetime: self.lifetime, usses, ..GussSettings::default() };
         Cow::Owned(settings.to_xml(self.impi.as_str()).into_bytes())
     }
 }

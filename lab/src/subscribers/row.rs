@@ -4,12 +4,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use gba::{AuthenticationCentre, GbaType, Guss, Milenage, MncDigits, UiccType};
+use gba::{AuthenticationCentre, GbaType, Guss, MncDigits, UiccType};
 use parking_lot::Mutex;
 use text::error;
 use zeroize::Zeroizing;
 
-use super::table::{Column, Mistake, Row};
+use super::columns::Column;
+use super::keys::milenage;
+use super::mistake::Mistake;
+use super::table::Row;
 use super::{Credentials, Subscriber, cells};
 
 /// Above the parser's own limit, so that its message is the one seen.
@@ -31,7 +34,7 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn subscriber(&mut self, row: &Row<'_>) -> Result<Subscriber, Mistake> {
-        let impi = row.parse(Column::Impi, |cell| cells::impi(cell, self.mnc_digits))?;
+        let impi = row.parse(Column::Impi, |cell| cells::impi(cell, self.mnc_digits, row.header.origin))?;
         let impi = impi.ok_or_else(|| row.mistake(Column::Impi, "it is empty; give an IMPI or an IMSI"))?;
         let credentials = credentials(row)?;
         let uicc_type = row.parse(Column::Uicc, cells::uicc_type)?;
@@ -43,8 +46,22 @@ impl<'a> Reader<'a> {
             return Err(row.mistake(Column::Uicc, "only a subscriber of kind 3G can have a GBA_U card"));
         }
         let mut public_ids = row.parse(Column::PublicIds, cells::public_ids)?.unwrap_or_default();
-        public_ids.extend(row.parse(Column::Msisdn, cells::msisdn)?);
-        Ok(Subscriber { impi, public_ids, credentials, uicc_type: uicc_type.unwrap_or_default(), guss, line: row.line })
+        for (_, position, cell) in row.filled().filter(|(column, ..)| *column == Column::Msisdn) {
+            public_ids.extend(cells::msisdns(cell).map_err(|problem| row.mistake_at(Some(position), problem))?);
+        }
+        let lifetime = row.parse(Column::Lifetime, cells::lifetime)?.flatten();
+        if lifetime.is_some() && guss.is_some() {
+            return Err(row.mistake(Column::Lifetime, "the row's GUSS is sent as it stands; put the lifetime there"));
+        }
+        Ok(Subscriber {
+            impi,
+            public_ids,
+            credentials,
+            uicc_type: uicc_type.unwrap_or_default(),
+            lifetime,
+            guss,
+            line: row.line,
+        })
     }
 
     fn guss(&mut self, cell: &str) -> Result<CheckedGuss, String> {
@@ -87,19 +104,5 @@ fn credentials(row: &Row<'_>) -> Result<Credentials, Mistake> {
             let amf = row.parse(Column::Amf, cells::amf)?.unwrap_or_default();
             Ok(Credentials::Usim(Mutex::new(AuthenticationCentre::new(milenage, sqn, amf))))
         }
-    }
-}
-
-fn milenage(row: &Row<'_>) -> Result<Milenage, Mistake> {
-    let k = row.parse(Column::K, cells::key)?;
-    let k = k.ok_or_else(|| row.mistake(Column::K, "it is empty; give 32 hexadecimal digits"))?;
-    let from_op = row.parse(Column::Op, cells::key)?.map(|op| Milenage::from_op(&k, &op));
-    match (row.parse(Column::Opc, cells::key)?, from_op) {
-        (Some(opc), Some(derived)) if *derived.opc() != opc => {
-            Err(row.mistake(Column::Opc, "it does not follow from the row's k and op; keep only the one that is right"))
-        }
-        (Some(opc), _) => Ok(Milenage::new(&k, opc)),
-        (None, Some(derived)) => Ok(derived),
-        (None, None) => Err(row.mistake(Column::Opc, "it is empty; give 32 hexadecimal digits, here or in column op")),
     }
 }

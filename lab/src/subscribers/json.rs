@@ -1,0 +1,75 @@
+//! Subscribers as `mongoexport` writes those of Open5GS and free5GC: a document on each line, or an array of them.
+
+use csv::StringRecord;
+use serde_json::{Deserializer, Value};
+
+use super::columns::Column;
+use super::mistake::Mistake;
+use super::table::{Header, Origin, Row, Rows};
+
+pub(super) fn is_json(text: &str) -> bool {
+    let inner = text.trim_start();
+    inner.strip_prefix('[').unwrap_or(inner).trim_start().starts_with('{')
+}
+
+pub(super) fn read(text: &str, rows: &mut impl Rows) -> Result<(), Mistake> {
+    let (mut at, mut line, mut last) = (0, 1, None::<(Vec<String>, Header)>);
+    loop {
+        // Documents are read one by one, so that a large array takes no more memory than a list does.
+        let rest = text[at..].trim_start_matches(|c: char| c.is_whitespace() || "[,]".contains(c));
+        line += text[at..text.len() - rest.len()].matches('\n').count() as u64;
+        let mut documents = Deserializer::from_str(rest).into_iter::<Value>();
+        let Some(document) = documents.next() else { return Ok(()) };
+        let not_json = |error: serde_json::Error| {
+            let advice = "this is not valid JSON; if it is from MongoDB's shell, use mongoexport instead";
+            Mistake::in_line(line + error.line().saturating_sub(1) as u64, advice)
+        };
+        let mut fields = Vec::new();
+        flatten("", &document.map_err(not_json)?, &mut fields);
+        let (names, record): (Vec<_>, Vec<_>) = fields.into_iter().unzip();
+        let (_, header) = match last.take().filter(|(known, _)| *known == names) {
+            Some(same) => last.insert(same),
+            None => {
+                let header = Header::new(names.iter().map(String::as_str), line, Origin::Dump);
+                rows.header(&header);
+                last.insert((names, header))
+            }
+        };
+        let record = StringRecord::from(record);
+        let checked = header.check().map_err(|mistake| Mistake { line, ..mistake });
+        if !rows.row(checked.map(|()| Row { header, record: &record, line })) {
+            return Ok(());
+        }
+        at = text.len() - rest.len() + documents.byte_offset();
+        line += rest[..documents.byte_offset()].matches('\n').count() as u64;
+    }
+}
+
+/// Adds each field under its path. An object or a list with nothing known in it counts as one field.
+fn flatten(path: &str, value: &Value, fields: &mut Vec<(String, String)>) {
+    let column = || Column::from_heading(path).map(|(column, _)| column);
+    let cell = match value {
+        Value::Object(members) => {
+            let start = fields.len();
+            for (name, member) in members {
+                flatten(&if path.is_empty() { name.clone() } else { format!("{path}.{name}") }, member, fields);
+            }
+            if path.is_empty() || fields[start..].iter().any(|(path, _)| Column::from_heading(path).is_some()) {
+                return;
+            }
+            fields.truncate(start);
+            String::new()
+        }
+        Value::Array(items) => items.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(","),
+        Value::Null => return fields.push((path.to_owned(), String::new())),
+        Value::String(text) if !path.contains(".$number") => text.clone(),
+        // A number is decimal, even with twelve digits.
+        _ => {
+            let digits = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+            let sqn = digits.parse::<u64>().ok().filter(|_| column() == Some(Column::Sqn));
+            sqn.map_or(digits, |sqn| format!("{sqn:#x}"))
+        }
+    };
+    let is_list = value.is_array() && column() == Some(Column::Msisdn);
+    fields.push((path.to_owned(), if is_list { format!("[{cell}]") } else { cell }));
+}
