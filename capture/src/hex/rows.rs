@@ -1,7 +1,7 @@
 //! Decides what on a line is data.
 
 use super::offsets::{Dump, Joint, is_zero};
-use super::runs::{MAX_LEAD, Notation, Number, Numbers, Run};
+use super::runs::{MAX_LEAD, Notation, Number, Numbers, Run, WIDE};
 use super::strings::{self, ByteStrings};
 
 /// Fewer octets than this among other words are more likely a number or a word than the start of a message.
@@ -42,7 +42,9 @@ pub(super) struct Rows {
 impl Rows {
     /// The rows of a line that has its data in strings. `inside` says that a message or frame has begun and not ended.
     pub fn strings(&mut self, line: &str, inside: bool) -> Option<Vec<Row>> {
-        let (mut found, mut rest) = (Vec::new(), line.to_owned());
+        let line = &*strings::undoubled(line);
+        let (mut found, mut rest) = (Vec::new(), line);
+        let reopened;
         let fresh = ByteStrings::find(line).map(|(mut strings, text)| is_header(&strings.read(text).0));
         if let Style::Bytes(strings) = &mut self.style
             && inside
@@ -50,11 +52,11 @@ impl Rows {
             && strings.continues_on(line)
         {
             let octets;
-            (octets, rest) = strings.read(line);
+            reopened = strings.reopen(line);
+            (octets, rest) = strings.read(&reopened);
             found.push(octets);
         }
-        // Each round copies the rest of the line, so their number is bounded.
-        while let Some((mut strings, text)) = ByteStrings::find(&rest).filter(|_| found.len() < 64) {
+        while let Some((mut strings, text)) = ByteStrings::find(rest) {
             let octets;
             (octets, rest) = strings.read(text);
             found.push(octets);
@@ -86,6 +88,8 @@ impl Rows {
                 self.dump.iter_mut().for_each(|dump| dump.repeats = true);
                 return Vec::new();
             }
+            // `#12` numbers a log's entry.
+            text if matches!(text.as_bytes(), [b'#', b'0'..=b'9', ..]) => self.choose(&Numbers::of(line), inside),
             text if text.starts_with('#') || text.starts_with("//") => Vec::new(),
             _ => self.choose(&Numbers::of(line), inside),
         };
@@ -104,7 +108,18 @@ impl Rows {
         if let Some(row) = self.next_in_dump(runs().map(|(run, _)| run)) {
             return vec![row];
         }
-        let starts: Vec<_> = runs().filter_map(|(run, _)| self.message_start(&run, inside)).collect();
+        let (mut starts, mut lacking) = (Vec::new(), 0);
+        for (run, _) in runs() {
+            if let Some(row) = self.message_start(&run, inside) {
+                lacking = announced_length(&row.octets).unwrap_or_default().saturating_sub(row.octets.len());
+                starts.push(row);
+            } else if let Some(octets) = next_string(&run).filter(|octets| octets.len() <= lacking) {
+                lacking -= octets.len();
+                starts.push(Row { octets, joint: Joint::Adjacent });
+            } else {
+                lacking = 0;
+            }
+        }
         if !starts.is_empty() {
             return starts;
         }
@@ -127,6 +142,8 @@ impl Rows {
             if run.line.trim_start() == whole && whole.len() >= 6 && dump.expects(whole) {
                 return Some((whole, Vec::new()));
             }
+            // A row of one long group stands apart from its offset, but a short last one does not.
+            let lead = lead.max(usize::from(first.width() > WIDE && run.label.is_none()));
             let data = (lead < run.numbers.len()).then(|| run.skip(lead))?;
             let offset = data.label?.digits(run.line);
             let fits = dump.expects(offset) && data.numbers[0].width() <= first.width().max(3);
@@ -143,7 +160,8 @@ impl Rows {
     fn message_start(&mut self, run: &Run<'_>, inside: bool) -> Option<Row> {
         let notations = [Notation::Hex, Notation::Decimal, Notation::ShortHex, Notation::Swapped];
         // Amid data, so short a word is more likely a text column that was edited.
-        if inside && !run.is_first && run.numbers.len() == 1 && run.digit_count() < 40 {
+        let is_word = !run.is_first && run.numbers.len() == 1 && run.digit_count() < 40 && !run.is_quoted();
+        if inside && is_word || run.digit_count() < CONVINCING_OCTETS {
             return None;
         }
         let leads = 0..=MAX_LEAD.min(run.numbers.len() - 1);
@@ -173,8 +191,15 @@ impl Rows {
             _ => None,
         };
         let same_column = |(_, first, has_prefix): (Notation, Number, bool)| {
+            // As behind a line's number.
+            let is_apart = run.line.get(..first.column as usize).is_some_and(|before| {
+                before.strip_suffix('\t').is_some_and(|number| number.trim_start().parse::<u32>().is_ok())
+            });
+            let is_apart = is_apart && run.line.matches('\t').count() == 1;
             let mut candidates = run.numbers.iter().take(MAX_LEAD + 1);
-            candidates.position(|number| number.column == first.column).filter(|_| has_prefix && !run.is_first)
+            candidates
+                .position(|number| number.column == first.column)
+                .filter(|_| is_apart || has_prefix && !run.is_first)
         };
         let aligned = before.and_then(same_column);
         let may_have_offset = before.is_none() || self.dump.is_some();
@@ -243,15 +268,25 @@ fn offset_length(run: &Run<'_>) -> usize {
     }
 }
 
+/// The octets of a quoted string that follows another, as in a list of rows.
+fn next_string(run: &Run<'_>) -> Option<Vec<u8>> {
+    let is_quoted = run.label.is_some() && run.is_quoted() && run.digit_count().is_multiple_of(8);
+    run.octets(Notation::Hex, &mut None).filter(|_| is_quoted)
+}
+
 fn is_comment(text: &str) -> bool {
     ["#", "//", "/*", "; ", "% ", "-- "].iter().any(|mark| text.trim_start_matches([' ', '\t', ',']).starts_with(mark))
 }
 
-/// Whether these could be the first eight octets of a message: version, length, flags and command (RFC 6733 §3).
 fn is_header(octets: &[u8]) -> bool {
-    let Some(&[1, high @ 0..16, middle, low, flags, 0 | 0x7f | 0x80 | 0xff, a, b]) = octets.first_chunk() else {
-        return false;
+    announced_length(octets).is_some()
+}
+
+/// The length of a message, if these could be its first eight octets: version, length, flags and command (RFC 6733 §3).
+fn announced_length(octets: &[u8]) -> Option<usize> {
+    let &[1, high @ 0..16, middle, low, flags, 0 | 0x7f | 0x80 | 0xff, a, b] = octets.first_chunk()? else {
+        return None;
     };
-    let length = u32::from_be_bytes([0, high, middle, low]);
-    length >= 20 && length.is_multiple_of(4) && flags & 0x0f == 0 && [a, b] != [0, 0]
+    let length = u32::from_be_bytes([0, high, middle, low]) as usize;
+    (length >= 20 && length.is_multiple_of(4) && flags & 0x0f == 0 && [a, b] != [0, 0]).then_some(length)
 }

@@ -1,7 +1,7 @@
 //! The numbers on a line, in runs that could be octets.
 
 /// More digits than this are a string of octets, not a group in a row.
-const WIDE: usize = 16;
+pub(super) const WIDE: usize = 16;
 /// So many numbers of an offset or a log's prefix may stand in a run before its data.
 pub(super) const MAX_LEAD: usize = 3;
 /// The most octets that a row with a text column has.
@@ -186,6 +186,10 @@ impl<'a> Run<'a> {
     /// The text behind it.
     pub fn after(&self) -> &'a str {
         self.behind(self.numbers.len())
+    }
+
+    pub fn is_quoted(&self) -> bool {
+        self.after().starts_with(['"', '\''])
     }
 
     fn behind(&self, count: usize) -> &'a str {

@@ -1,5 +1,7 @@
 //! Octets in strings: the byte strings of programming languages, and Base64.
 
+use std::borrow::Cow;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
@@ -21,8 +23,6 @@ enum Escapes {
 /// Reads the byte strings on the lines of one message.
 pub(super) struct ByteStrings {
     escapes: Escapes,
-    /// The string was itself put in a string, which doubled its backslashes.
-    is_doubled: bool,
     /// The quote of a string that the last line left open, and the start of an escape that it cut in two.
     open: Option<(char, String)>,
 }
@@ -40,8 +40,7 @@ impl ByteStrings {
         let (at, style) = escapes.next()?;
         escapes.nth(CONVINCING_ESCAPES - 2)?;
         let quote = line[..at].rfind(QUOTES)?;
-        let is_doubled = line[..at].ends_with('\\');
-        Some((Self { escapes: style, is_doubled, open: None }, &line[quote..]))
+        Some((Self { escapes: style, open: None }, &line[quote..]))
     }
 
     pub fn is_open(&self) -> bool {
@@ -54,19 +53,19 @@ impl ByteStrings {
         self.is_open() || line.split_once(QUOTES).is_some_and(|(before, _)| is_glue(before) || before.contains("+="))
     }
 
+    /// The line, with the opening of the string that the last line left open put before it.
+    pub fn reopen(&mut self, line: &str) -> String {
+        self.open.take().map_or_else(|| line.to_owned(), |(quote, cut)| format!("{quote}{cut}{line}"))
+    }
+
     /// The octets of the first string in `text` and of those that are joined to it, and the text behind them.
-    pub fn read(&mut self, text: &str) -> (Vec<u8>, String) {
-        let text = if std::mem::take(&mut self.is_doubled) { text.replace("\\\\", "\\") } else { text.to_owned() };
-        let text = match self.open.take() {
-            Some((quote, cut)) => format!("{quote}{cut}{text}"),
-            None => text,
-        };
+    pub fn read<'a>(&mut self, text: &'a str) -> (Vec<u8>, &'a str) {
         let (mut octets, mut rest) = (Vec::new(), &text[text.find(QUOTES).unwrap_or(text.len())..]);
         let opening = rest.chars().next();
         while let Some(quote) = opening.filter(|quote| rest.starts_with(*quote)) {
             rest = self.string(&rest[1..], quote, &mut octets).trim_start_matches([' ', '+', 'b']);
         }
-        (octets, rest.to_owned())
+        (octets, rest)
     }
 
     /// Reads up to the closing quote, and returns what follows it.
@@ -122,6 +121,12 @@ impl ByteStrings {
         octets.push(octet);
         Some(&text[length..])
     }
+}
+
+/// The line, with single backslashes if its byte string was itself put in a string.
+pub(super) fn undoubled(line: &str) -> Cow<'_, str> {
+    let is_doubled = ["\\\\x00\\\\x", "\\\\000\\\\", "\\\\u0000\\\\u"].iter().any(|zero| line.contains(zero));
+    if is_doubled { line.replace("\\\\", "\\").into() } else { line.into() }
 }
 
 /// The words of a line that could be Base64, in either alphabet.

@@ -42,7 +42,7 @@ fn swapped(octets: &[u8], width: usize) -> String {
 }
 
 /// These take several lines.
-const ROWS: [Show; 25] = [
+const ROWS: [Show; 27] = [
     |m| format!("char peer0_0[] = {{ /* Packet 4 */\n{} }};", lines(m, 8, ", \n", |_, row| hex(row, "0x", ", "))),
     |m| {
         format!(
@@ -76,9 +76,11 @@ const ROWS: [Show; 25] = [
     |m| format!("<<{}>>", lines(m, 19, ",\n  ", |_, row| list(row, ",", |octet| octet.to_string()))),
     |m| format!("({})", lines(m, 24, "\n ", |_, row| format!("b'{}'", row.escape_ascii()))),
     |m| format!("static const char pkt[] =\n{};", lines(m, 16, "\n", |_, row| format!("\"{}\"", hex(row, "\\x", "")))),
+    |m| rows(m, |at, row, text| format!("{at:04x} {:<32} {text}", plain(row))),
+    |m| rows(m, |at, row, _| format!("{:6}\t{}", at / 16 + 1, groups(row, 1))),
 ];
 
-const OTHERS: [Show; 25] = [
+const OTHERS: [Show; 26] = [
     |m| format!("1> Bin = binary:decode_hex(<<\"{}\">>).", plain(m)),
     |m| format!("message = bytes.fromhex('{}')", groups(m, 1)),
     |m| format!("It fails on `{}`, 12 times a day.", plain(m)),
@@ -109,6 +111,7 @@ const OTHERS: [Show; 25] = [
     |m| format!("{{\"payload\":\"{}\"}}", STANDARD.encode(m)),
     |m| wrapped(&STANDARD.encode(m), 76),
     |m| wrapped(&groups(m, 1), 80),
+    |m| format!("#12 [{}]", lines(m, 16, ", ", |_, row| format!("'{}'", plain(row)))),
 ];
 
 /// Their last AVPs are noise, digits, or one octet over and over.
