@@ -8,15 +8,27 @@ use super::mistake::Mistake;
 use super::table::{Header, Origin, Row, Rows};
 
 pub(super) fn is_json(text: &str) -> bool {
-    let inner = text.trim_start();
+    let inner = without_remarks(text);
     inner.strip_prefix('[').unwrap_or(inner).trim_start().starts_with('{')
+}
+
+/// From the first line that is not empty, a comment or Markdown's fence.
+fn without_remarks(mut text: &str) -> &str {
+    loop {
+        text = text.trim_start();
+        if !["#", "//", "```"].iter().any(|mark| text.starts_with(mark)) {
+            return text;
+        }
+        text = text.split_once('\n').map_or("", |(_, rest)| rest);
+    }
 }
 
 pub(super) fn read(text: &str, rows: &mut impl Rows) -> Result<(), Mistake> {
     let (mut at, mut line, mut last) = (0, 1, None::<(Vec<String>, Header)>);
     loop {
         // Documents are read one by one, so that a large array takes no more memory than a list does.
-        let rest = text[at..].trim_start_matches(|c: char| c.is_whitespace() || "[,]".contains(c));
+        let rest = without_remarks(&text[at..]).trim_start_matches(|c: char| c.is_whitespace() || "[,]".contains(c));
+        let rest = without_remarks(rest);
         line += text[at..text.len() - rest.len()].matches('\n').count() as u64;
         let mut documents = Deserializer::from_str(rest).into_iter::<Value>();
         let Some(document) = documents.next() else { return Ok(()) };

@@ -142,9 +142,9 @@ fn with_other_names(lines: &[Line<'_>]) -> Option<Layout> {
     above.find_map(fits)
 }
 
-/// A line of a table that a database's shell or Markdown has drawn.
+/// A line that a database's shell or Markdown has drawn around a table.
 fn is_rule(text: &str) -> bool {
-    text.contains("--") && text.chars().all(|c| "-+|=:".contains(c) || c.is_whitespace())
+    text.starts_with("```") || text.contains("--") && text.chars().all(|c| "-+|=:".contains(c) || c.is_whitespace())
 }
 
 /// Whether it is not empty, a comment, part of a drawn table's frame, or the header again.

@@ -138,7 +138,8 @@ fn other_programs_files_give_the_cards_keys_and_sequence_number() {
         r#"[{"ueId":"imsi-$IMSI","authenticationMethod":"5G_AKA","sequenceNumber":"000000001000","opc":{"opcValue":""},
              "permanentKey":{"permanentKeyValue":"$K","encryptionKey":0,"encryptionAlgorithm":0},
              "milenage":{"op":{"opValue":"$OP","encryptionKey":0}}}]"#,
-        r#"{"supi":"imsi-$IMSI","encPermanentKey":"$K","encOpcKey":"$OPC","algorithmId":"milenage",
+        r#"// From the UDR
+            {"supi":"imsi-$IMSI","encPermanentKey":"$K","encOpcKey":"$OPC","algorithmId":"milenage",
             "sequenceNumber":{"sqn":"000000001000","sqnScheme":"GENERAL","lastIndexes":{"ausf":0}}}"#,
         r#"-- it's a dump
            INSERT INTO `Other` (`ueid`, `plmn`) VALUES ('$IMSI', 'a;b');
@@ -247,5 +248,29 @@ fn a_refusal_names_its_real_cause() {
     ] {
         let mistake = parse(text).err().unwrap_or_else(|| panic!("{text} passed"));
         assert!(mistake.contains(expected) && !mistake.contains(&K[..8]), "{text}: {mistake}");
+    }
+}
+
+#[test]
+fn damage_gives_no_panic_and_no_key_in_a_message() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for text in [
+        format!("{SRSRAN}ue1,mil,{IMSI},{K},op,{OP},8000,000000001000,7,dynamic\n"),
+        format!("var_out: IMSI/KI/OPC\n{IMSI} {K} {OPC}\n"),
+        format!(r#"[{{"imsi":"{IMSI}","msisdn":["1"],"security":{{"k":"{K}","opc":"{OPC}","sqn":97}}}}]"#),
+        format!("CREATE TABLE u (imsi text, k blob, op blob);\nINSERT INTO u VALUES ('{IMSI}',0x{K},X'{OP}');"),
+    ] {
+        for _ in 0..150 {
+            let mut file = text.clone().into_bytes();
+            for _ in 0..rng.usize(1..5) {
+                let at = rng.usize(..file.len());
+                file[at] = *rng.choice(b"\n ,;()'\"`\\#:{[0x\xe9").unwrap();
+            }
+            let said = match Subscribers::parse(&file, Path::new(""), MncDigits::Two) {
+                Ok((_, warnings)) => warnings.concat(),
+                Err(mistakes) => mistakes.iter().map(ToString::to_string).collect(),
+            };
+            assert!(!said.contains(&K[..12]) && !said.contains(&K[20..]), "{said}");
+        }
     }
 }
