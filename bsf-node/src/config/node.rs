@@ -6,7 +6,6 @@ use diameter::{Dictionary, Endpoint};
 use messages::applications;
 use serde::Deserialize;
 use text::Pause;
-use text::error::Result;
 
 use super::values::parse_each;
 use super::{Config, FilePath, Findings, HostName, Interval, Size};
@@ -14,7 +13,6 @@ use super::{Config, FilePath, Findings, HostName, Interval, Size};
 /// RFC 3539 §3.4.1.
 const MIN_WATCHDOG: Interval = Interval::seconds(6);
 const MAX_TIMER: Interval = Interval::seconds(86_400);
-const MAX_DICTIONARY: u64 = 16 << 20;
 /// It is reserved in one piece, for each peer.
 const MAX_DUPLICATE_CACHE: Size = Size(1 << 30);
 /// The header has 24 bits for the length.
@@ -76,14 +74,8 @@ impl Node {
         let mut dictionary = applications::dictionary();
         for (index, path) in self.dictionaries.iter().enumerate() {
             let key = format!("node.dictionaries[{index}]");
-            let mut load = || -> Result<_> {
-                if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xml")) {
-                    return Ok(dictionary.load_wireshark(&**path)?);
-                }
-                let text = text::read(path, MAX_DICTIONARY)?;
-                dictionary.load(&text).map_err(|error| anyhow::anyhow!("{}: {error}", path.display()))
-            };
-            for conflict in findings.ok(&key, load()).unwrap_or_default() {
+            let loaded = applications::load_dictionary(&mut dictionary, path);
+            for conflict in findings.ok(&key, loaded).unwrap_or_default() {
                 findings.warn(&key, conflict);
             }
         }

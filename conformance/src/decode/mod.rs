@@ -17,11 +17,9 @@ use filter::{Filter, FilterArgs};
 use messages::applications;
 use pairing::Pairing;
 use source::{Captured, Source};
-use text::error::{Result, usage};
+use text::error::Result;
 
 use crate::verify::{Verdict, Verifier};
-
-const MAX_DICTIONARY: u64 = 16 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -119,12 +117,7 @@ pub fn run(args: Args) -> Result<()> {
 fn dictionary(paths: &[PathBuf]) -> Result<Dictionary> {
     let mut dictionary = applications::dictionary();
     for path in paths {
-        let conflicts = if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xml")) {
-            dictionary.load_wireshark(path).map_err(usage)?
-        } else {
-            let text = text::read(path, MAX_DICTIONARY)?;
-            dictionary.load(&text).map_err(|error| usage(format!("{}: {error}", path.display())))?
-        };
+        let conflicts = applications::load_dictionary(&mut dictionary, path)?;
         if let Some(first) = conflicts.first() {
             let remark = format!(
                 "{}: {} definition(s) give way to earlier ones; the first: {first}",
