@@ -22,9 +22,8 @@ pub(super) fn refuse(elements: &[Element]) -> Result<(), DictionaryError> {
     }
     match elements.first() {
         Some(first) if !elements.iter().any(|element| WIRESHARKS.contains(&element.tag.as_str())) => {
-            Err(first.fault(format!(
-                "there is no <avp>, <command> or <application>: is it a Wireshark dictionary? Only that XML is read"
-            )))
+            let problem = "there is no <avp>, <command> or <application>: is it a Wireshark dictionary?";
+            Err(first.fault(format!("{problem} Of XML, only Wireshark's is read")))
         }
         _ => Ok(()),
     }
