@@ -13,7 +13,7 @@ from scenario import Scenario, ScenarioError
 
 # What the scenario must have brought about, or the check would pass for want of anything to judge.
 EXPECTED = {
-    *(f"POST nbsp-gba {status}" for status in (200, 400, 401, 403, 404, 413, 415)),
+    *(f"POST nbsp-gba {status}" for status in (200, 400, 401, 403, 404, 413, 415, 502, 504)),
     *(f"POST nhss-gba-ueau {status}" for status in (200, 403, 404)),
     "GET nhss-gba-sdm 200",
     "GET nhss-gba-sdm 404",
@@ -24,6 +24,8 @@ EXPECTED = {
     "GET nnrf-disc 200",
     "POST oauth2 200",
 }
+
+SELECTORS = ("supi", "imsi", "ims-private-identity", "ims-public-identity", "msisdn")
 
 # Changes to real exchanges, each of which the validator must refuse: the kind, the part, and old and new text.
 SPOILED = [
@@ -76,6 +78,9 @@ def judge(contract: Contract, exchanges: list[Exchange]) -> Iterator[str]:
     first = {kind(exchange): exchange for exchange in reversed(exchanges)}
     for missing in sorted(EXPECTED - first.keys()):
         yield f"never seen: {missing}"
+    for selector in SELECTORS:
+        if not any(f"&{selector}=" in exchange.target for exchange in exchanges):
+            yield f"never seen: a discovery by {selector}"
     for name, part, old, new in SPOILED:
         if name in first and not any(faults(contract, spoil(first[name], part, old, new))):
             yield f"the validator passed {name} with {new} for {old} in its {part}"

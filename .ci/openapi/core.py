@@ -14,6 +14,11 @@ from hypercorn.typing import ASGIReceiveCallable, ASGISendCallable, Scope
 from contract import Exchange
 
 SERVICES = {"HSS": ["nhss-gba-ueau", "nhss-gba-sdm"], "UDM": ["nudm-ueau"]}
+# A group without ranges makes the program ask for each subscriber.
+INFOS: dict[str, dict[str, object]] = {
+    "HSS": {"hssInfoList": {"1": {"groupId": "a"}}},
+    "UDM": {"udmInfo": {"groupId": "a"}},
+}
 
 
 class Core:
@@ -49,6 +54,9 @@ class Core:
         method, headers = scope["method"], {name.decode(): value.decode() for name, value in scope["headers"]}
         if target.startswith(("/nnrf-", "/oauth2")):
             response = self._as_nrf(method, target, body)
+        elif "busy" in target:
+            problem = json.dumps({"status": 503, "cause": "NF_CONGESTION"})
+            response = httpx.Response(503, text=problem, headers={"content-type": "application/problem+json"})
         else:
             root = self._bsf if target.startswith("/nbsp-gba") else self._hss
             response = await self._client.request(method, root + target, headers=headers, content=body)
@@ -86,5 +94,6 @@ class Core:
             "nfType": nf_type,
             "nfStatus": "REGISTERED",
             "ipv4Addresses": ["127.0.0.1"],
+            **INFOS[nf_type],
             "nfServices": [common | {"serviceInstanceId": name, "serviceName": name} for name in SERVICES[nf_type]],
         }

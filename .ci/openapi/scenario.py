@@ -93,6 +93,7 @@ class Scenario:
             self._as_naf(f"push --ue {ue} --resync {resync}")
         for refused in ["no/body@home.example", f"{ALICE} --lifetime 30d", "001010000000003", "dave@home.example"]:
             self._as_naf(f"push --ue {refused}", status=1)
+        self._as_naf("push --ue busy@home.example", status=1)
 
     def _bootstrap(self) -> None:
         btid = self._run(f"bootstrap --to http://127.0.0.1:{self._ub} --impi {ALICE} {CARD}")["btid"]
@@ -115,6 +116,8 @@ class Scenario:
             client.post(url, json={"ueId": 7})
             client.post(url, json={"padding": " " * 20_000})
             client.post(url, content="text")
+            late = {"3gpp-sbi-sender-timestamp": "Sun, 04 Aug 2019 08:49:37.845 GMT", "3gpp-sbi-max-rsp-time": "1"}
+            client.post(url, json={}, headers=late)
 
     def _as_naf(self, line: str, status: int = 0) -> dict[str, str]:
         naf = "--host naf.home.example --naf push.home.example"

@@ -7,7 +7,7 @@ use anyhow::{Context, anyhow};
 use gba::Secret;
 use hyper::header::HeaderValue;
 use hyper::{Method, StatusCode};
-use sbi::client::{Call, CallError, Client, Reply};
+use sbi::client::{Call, CallError, Client, Reply, Settings, Target};
 use sbi::json::DateTime;
 use sbi::model::nbsp::{
     BOOTSTRAPPING_INFO, BootstrappingInfoRequest, InfoResponse, NafId, PUSH_INFO, PushInfoRequest, UeIdType, UiccOrMe,
@@ -40,7 +40,7 @@ impl ClientArgs {
 /// One HTTP/2 connection to a BSF, opened when it is needed.
 pub struct NbspClient {
     client: Client,
-    root: ApiRoot,
+    bsf: Target,
     token: Option<HeaderValue>,
     timeout: Duration,
 }
@@ -62,23 +62,24 @@ impl NbspClient {
             bearer(token.trim())
                 .ok_or_else(|| usage(format!("{} must hold the token alone, on one line", path.display())))
         });
-        let client = Client::new(tls, "AF").expecting(args.peer.as_deref());
-        Ok(Self { client, root, token: token.transpose()?, timeout: args.timeout })
+        let client =
+            Client::new(Settings { server_name: args.peer.as_deref().map(Into::into), ..Settings::new("AF", tls) });
+        Ok(Self { client, bsf: root.into(), token: token.transpose()?, timeout: args.timeout })
     }
 
     /// Connects now, so that a wrong address shows before any request.
     pub async fn connect(&self) -> Result<()> {
         self.client
-            .connect(&self.root.origin, Instant::now() + self.timeout)
+            .connect(&self.bsf, Instant::now() + self.timeout)
             .await
+            .map(drop)
             .map_err(|error| self.explain(&error))
     }
 
     /// The response to a POST, whatever its status.
     pub(crate) async fn post(&self, path: &str, body: &impl Serialize) -> Result<Reply, CallError> {
-        let mut call = Call::new(Method::POST, path.into()).json(body);
-        call.authorization = self.token.clone();
-        self.client.call(&self.root, &call, Instant::now() + self.timeout).await
+        let call = Call::new(Method::POST, path.into()).json(body).authorised(self.token.clone());
+        self.client.call(&self.bsf, &call, Instant::now() + self.timeout).await
     }
 
     /// PushInfo.
@@ -105,7 +106,7 @@ impl NbspClient {
     }
 
     fn explain(&self, error: &CallError) -> anyhow::Error {
-        anyhow!("{}: {error}; check that a BSF serves Nbsp there, and see its log", self.root)
+        anyhow!("{}: {error}; check that a BSF serves Nbsp there, and see its log", self.bsf.root)
     }
 }
 

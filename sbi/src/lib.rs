@@ -4,6 +4,8 @@
 
 mod api_root;
 pub mod client;
+mod coding;
+pub mod headers;
 mod instance_id;
 pub mod json;
 pub mod model;

@@ -2,8 +2,12 @@
 
 use http::Response;
 use hyper::StatusCode;
-use hyper::header::{CACHE_CONTROL, HeaderValue};
+use hyper::header::{ACCEPT_ENCODING, ALLOW, CACHE_CONTROL, HeaderValue, RETRY_AFTER};
 use serde::{Deserialize, Serialize};
+
+use crate::coding;
+
+pub(crate) const CODING_PARAM: &str = "header Content-Encoding";
 
 /// What went wrong, as the machine-readable `cause`. Each has one status.
 ///
@@ -13,6 +17,7 @@ use serde::{Deserialize, Serialize};
 pub enum Cause {
     InvalidApi,
     InvalidMsgFormat,
+    InvalidQueryParam,
     MandatoryIeMissing,
     MandatoryIeIncorrect,
     OptionalIeIncorrect,
@@ -27,9 +32,11 @@ pub enum Cause {
     UnsupportedMediaType,
     HttpVersionNotSupported,
     NfCongestion,
+    NotImplemented,
     SystemFailure,
     InboundServerError,
     TargetNfNotReachable,
+    TimedOutRequest,
 }
 
 impl Cause {
@@ -37,6 +44,7 @@ impl Cause {
         match self {
             Self::InvalidApi => (StatusCode::BAD_REQUEST, "INVALID_API"),
             Self::InvalidMsgFormat => (StatusCode::BAD_REQUEST, "INVALID_MSG_FORMAT"),
+            Self::InvalidQueryParam => (StatusCode::BAD_REQUEST, "INVALID_QUERY_PARAM"),
             Self::MandatoryIeMissing => (StatusCode::BAD_REQUEST, "MANDATORY_IE_MISSING"),
             Self::MandatoryIeIncorrect => (StatusCode::BAD_REQUEST, "MANDATORY_IE_INCORRECT"),
             Self::OptionalIeIncorrect => (StatusCode::BAD_REQUEST, "OPTIONAL_IE_INCORRECT"),
@@ -51,9 +59,11 @@ impl Cause {
             Self::UnsupportedMediaType => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_MEDIA_TYPE"),
             Self::HttpVersionNotSupported => (StatusCode::HTTP_VERSION_NOT_SUPPORTED, "HTTP_VERSION_NOT_SUPPORTED"),
             Self::NfCongestion => (StatusCode::SERVICE_UNAVAILABLE, "NF_CONGESTION"),
+            Self::NotImplemented => (StatusCode::NOT_IMPLEMENTED, "NOT_IMPLEMENTED"),
             Self::SystemFailure => (StatusCode::INTERNAL_SERVER_ERROR, "SYSTEM_FAILURE"),
             Self::InboundServerError => (StatusCode::BAD_GATEWAY, "INBOUND_SERVER_ERROR"),
             Self::TargetNfNotReachable => (StatusCode::GATEWAY_TIMEOUT, "TARGET_NF_NOT_REACHABLE"),
+            Self::TimedOutRequest => (StatusCode::GATEWAY_TIMEOUT, "TIMED_OUT_REQUEST"),
         }
     }
 
@@ -75,7 +85,7 @@ pub struct Problem {
     pub invalid_params: Vec<InvalidParam>,
 }
 
-/// The parameter at fault: a JSON pointer into the body, or `header NAME`.
+/// The parameter at fault: a JSON pointer into the body, `header NAME` or `query NAME`.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct InvalidParam {
@@ -101,7 +111,16 @@ impl Problem {
     /// The HTTP response that reports this problem.
     pub fn response(&self) -> Response {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        respond(status, "application/problem+json", self)
+        let mut response = respond(status, "application/problem+json", self);
+        let is_coding = self.invalid_params.iter().any(|one| one.param == CODING_PARAM);
+        response.headers_mut().extend(match status {
+            StatusCode::METHOD_NOT_ALLOWED => Some((ALLOW, HeaderValue::from_static("POST"))),
+            // TS 29.500 §6.9.2.1. RFC 9110 §12.5.3 forbids it in any other 415.
+            StatusCode::UNSUPPORTED_MEDIA_TYPE if is_coding => Some((ACCEPT_ENCODING, coding::ACCEPTED)),
+            StatusCode::SERVICE_UNAVAILABLE => Some((RETRY_AFTER, HeaderValue::from_static("1"))),
+            _ => None,
+        });
+        response
     }
 }
 

@@ -2,13 +2,15 @@
 
 use bytes::Bytes;
 use http::BodyError;
-use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use hyper::header::CONTENT_TYPE;
 use hyper::http::request::Parts;
 use hyper::{Method, Version};
 use serde::de::DeserializeOwned;
 
+use super::coding::{self, CodingError};
+use super::headers;
 use super::json::{self, JsonError};
-use super::problem::{Cause, Problem};
+use super::problem::{CODING_PARAM, Cause, Problem};
 
 /// A request that has arrived whole.
 pub struct Received {
@@ -18,7 +20,8 @@ pub struct Received {
 
 impl Received {
     /// Reads the body first: many clients lose a response that comes while they are still sending.
-    pub async fn read(request: http::Request) -> Result<Self, Problem> {
+    /// It may unpack to `max_body` octets.
+    pub async fn read(request: http::Request, max_body: usize) -> Result<Self, Problem> {
         let (head, body) = request.into_parts();
         let body = body.read_to_its_end().await.map_err(|error| {
             let cause = match error {
@@ -31,6 +34,10 @@ impl Received {
         if head.version != Version::HTTP_2 {
             return Err(Problem::new(Cause::HttpVersionNotSupported, "use HTTP/2; without TLS, with prior knowledge"));
         }
+        let body = coding::decode(&head.headers, body, max_body).map_err(|error| match error {
+            CodingError::TooLarge(_) => Problem::new(Cause::PayloadTooLarge, error.to_string()),
+            _ => Problem::at(Cause::UnsupportedMediaType, CODING_PARAM, error.to_string()),
+        })?;
         Ok(Self { head, body })
     }
 
@@ -39,13 +46,18 @@ impl Received {
         if self.head.method != Method::POST {
             return Err(Problem::new(Cause::MethodNotAllowed, "this operation takes POST"));
         }
-        let header = |name| self.head.headers.get(name).map(|value| value.to_str().unwrap_or_default().trim());
-        let media_type = header(CONTENT_TYPE).and_then(|value| value.split(';').next()).unwrap_or_default();
+        // TS 29.500 §5.2.9.
+        if let Some((name, _)) = form_urlencoded::parse(self.head.uri.query().unwrap_or_default().as_bytes()).next() {
+            return Err(Problem::at(
+                Cause::InvalidQueryParam,
+                format!("query {name:.64}"),
+                "this operation takes none",
+            ));
+        }
+        let content_type = headers::text(&self.head.headers, CONTENT_TYPE);
+        let media_type = content_type.and_then(|value| value.split(';').next()).unwrap_or_default();
         if !media_type.trim().eq_ignore_ascii_case(json::MEDIA_TYPE) {
             return Err(Problem::at(Cause::UnsupportedMediaType, "header Content-Type", "must be application/json"));
-        }
-        if header(CONTENT_ENCODING).is_some_and(|coding| !coding.eq_ignore_ascii_case("identity")) {
-            return Err(Problem::at(Cause::UnsupportedMediaType, "header Content-Encoding", "must be left out"));
         }
         json::decode(&self.body).map_err(|error| match error {
             JsonError::Malformed(reason) => Problem::new(Cause::InvalidMsgFormat, reason),

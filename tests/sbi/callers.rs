@@ -96,7 +96,14 @@ fn a_token_names_the_caller_once_every_check_has_passed() {
     bsf.grant(json!({}));
     bsf.reload("[nbsp]", "[nbsp]\nrequire_token = true");
     let without = bsf.push(json!({}));
-    assert_eq!((without.status, without.header("www-authenticate")), (401, "Bearer realm=\"nbsp-gba\""));
+    let challenge = format!("Bearer realm=\"http://127.0.0.1:{}/nbsp-gba/v1\"", bsf.port);
+    assert_eq!((without.status, without.header("www-authenticate")), (401, &*challenge));
+    let basic = bsf.naf.send(PUSH, &[JSON, ("authorization", "Basic YTpi")], "{}").wait();
+    assert_eq!(basic.header("www-authenticate"), challenge);
+    assert_eq!(
+        with_token(&issuer.token(json!({"scope": "other"}))).header("www-authenticate"),
+        format!("{challenge}, error=\"insufficient_scope\", scope=\"nbsp-gba\"")
+    );
 
     let brief = issuer.token(json!({"exp": now() + 2}));
     eventually("a token that has been seen to expire", || with_token(&brief).status == 401);

@@ -1,11 +1,14 @@
 //! The 5G side: Nbsp, N65, N68 and the NRF, against mocks and against the lab's own peers.
 
 mod callers;
+mod conventions;
+mod groups;
 mod lab;
 mod nbsp;
 mod nrf;
 mod overload;
 mod policy;
+mod scp;
 mod sources;
 
 use serde_json::{Value, json};
@@ -136,6 +139,10 @@ impl Bsf {
 
     fn status(&self) -> Value {
         serde_json::from_str(&http_get(self.admin, "/status").1).unwrap()
+    }
+
+    fn is_ready(&self) -> bool {
+        http_get(self.admin, "/readyz").0 == 200
     }
 
     /// Waits until it is connected to so many HSSs and UDMs.

@@ -152,7 +152,10 @@ fn a_request_that_is_not_an_operation_gets_problem_details() {
     for (line, headers, expected) in [
         (PUSH, &[][..], "415 UNSUPPORTED_MEDIA_TYPE header Content-Type"),
         (PUSH, &[JSON, ("content-encoding", "gzip")], "415 UNSUPPORTED_MEDIA_TYPE header Content-Encoding"),
-        (&PUSH.replace("POST", "PUT"), &[JSON], "405 METHOD_NOT_ALLOWED"),
+        (&PUSH.replace("POST", "PUT"), &[JSON], "501 NOT_IMPLEMENTED"),
+        (&format!("{PUSH}?a%20b=1&c"), &[JSON], "400 INVALID_QUERY_PARAM query a b"),
+        ("POST /nudm-ueau/v1/a", &[JSON], "400 INVALID_API"),
+        ("POST /nbsp-gba/v1/a", &[JSON], "404 RESOURCE_URI_STRUCTURE_NOT_FOUND"),
         (&PUSH.replace("v1", "v2"), &[JSON], "400 INVALID_API"),
         ("POST /", &[JSON], "404 RESOURCE_URI_STRUCTURE_NOT_FOUND"),
     ] {
@@ -182,6 +185,9 @@ fn a_mistake_in_the_configuration_is_named() {
         (format!("{listen}max_in_flight = 0"), "max_in_flight"),
         (format!("{listen}[[naf]]\nhost = '*.home.example'\nfqdns = ['{FQDN}']\nfrom = ['::1']"), "wildcard"),
         ("[nrf]\nurl = 'nrf.home.example'".into(), "API root"),
+        ("[nrf]\nurl = 'http://127.0.0.1:1'\nthrough_scp = true".into(), "no SCP"),
+        ("[sbi]\nscp = ['https://scp.home.example']".into(), "[tls]"),
+        ("[sbi]\nping = '59s'".into(), "one PING a minute"),
         ("[[source]]\ninterface = 'n65'".into(), "[nrf]"),
         ("[[source]]\ninterface = 'zh'\nrate = '1/s'".into(), "[[peer]]"),
         ("[[source]]\ninterface = 'zh'\nimsis = ['1-22']".into(), "not a range"),

@@ -5,7 +5,7 @@ use super::*;
 const INSTANCES: &str = "/nnrf-nfm/v1/nf-instances/";
 
 /// An NRF that has just started: it knows these producers, and nothing of the BSF. It numbers its tokens.
-fn nrf_with(producers: Vec<Value>) -> impl FnMut(&Seen) -> Act + Send {
+pub(super) fn nrf_with(producers: Vec<Value>) -> impl FnMut(&Seen) -> Act + Send {
     let (mut registered, mut tokens) = (false, 0);
     move |request| match request.line.split_once(' ').unwrap().0 {
         "PUT" => {
@@ -24,7 +24,7 @@ fn nrf_with(producers: Vec<Value>) -> impl FnMut(&Seen) -> Act + Send {
 }
 
 /// The profile of an HSS or UDM at `mock`, with `changes` to each of its services.
-fn profile(nf_type: &str, mock: &Mock, changes: Value) -> Value {
+pub(super) fn profile(nf_type: &str, mock: &Mock, changes: Value) -> Value {
     let names = if nf_type == "HSS" { &["nhss-gba-ueau", "nhss-gba-sdm"][..] } else { &["nudm-ueau"] };
     let service = |name| {
         let usual = json!({"serviceInstanceId": name, "serviceName": name, "scheme": "http", "nfServiceStatus": "REGISTERED",
@@ -35,7 +35,7 @@ fn profile(nf_type: &str, mock: &Mock, changes: Value) -> Value {
         "ipv4Addresses": ["127.0.0.1"], "nfServices": names.iter().map(service).collect::<Vec<_>>()})
 }
 
-fn tables(nrf: &Mock, keys: &str, interface: &str) -> String {
+pub(super) fn tables(nrf: &Mock, keys: &str, interface: &str) -> String {
     format!("[nrf]\nurl = '{}'\n{keys}\n{}", nrf.url(), source(interface, &[]))
 }
 
@@ -69,8 +69,15 @@ fn the_node_registers_beats_registers_again_and_deregisters() {
     nrf.come_up();
     is_registered(true);
 
-    bsf.reload("[nrf]", "[nrf]\nadvertise = ['http://bsf.home.example:81/core']");
+    bsf.reload("[nrf]", "[nrf]\nadvertise = ['https://bsf.home.example:81/core']");
     eventually("the new profile", || nrf.seen("PUT").last().unwrap().json()["nfServices"][0]["apiPrefix"] == "/core");
+    let service = nrf.seen("PUT").last().unwrap().json()["nfServices"][0].clone();
+    assert_eq!(
+        [&service["fqdn"], &service["ipEndPoints"]],
+        [&json!(BSF), &json!([{"ipv4Address": "127.0.0.1", "port": 81}])]
+    );
+    let prefixed = bsf.naf.send(&PUSH.replace(" /", " /core/"), &[JSON], "{}").wait();
+    assert_eq!(refusal(&prefixed), "400 MANDATORY_IE_MISSING /ueId");
     assert!(nrf.seen("DELETE").is_empty());
     let next = Mock::start(nrf_with(Vec::new()));
     bsf.reload(&nrf.url(), &next.url());
@@ -206,10 +213,80 @@ fn without_a_token_no_call_is_made_and_a_token_is_renewed_unasked() {
     let bsf = Bsf::start(&format!("[nrf]\nurl = '{}'\ntokens = true\n{}", nrf.url(), source("n68", &[&udm])));
     assert_eq!(refusal(&bsf.push(json!({}))), "502 INBOUND_SERVER_ERROR");
     assert!(udm.seen("").is_empty());
+    bsf.connected_to(1);
+    assert!(!bsf.is_ready());
+    bsf.process.wait_for_log("status 400 (invalid_client)");
 
     nrf.rescript(|_| Act::Answer(200, json!({"access_token": "brief", "token_type": "Bearer", "expires_in": 1})));
+    eventually("the node to be ready without traffic", || bsf.is_ready());
     bsf.recovers();
     assert_eq!(udm.seen("")[0].header("authorization"), "Bearer brief");
     let before = nrf.seen("POST").len();
     eventually("the token to be renewed", || nrf.seen("POST").len() > before);
+}
+
+#[test]
+fn an_nrf_or_producer_that_demands_a_token_unannounced_gets_one() {
+    fn scope(call: &Seen) -> &str {
+        call.line.split('/').nth(1).unwrap()
+    }
+    let is_authorised = |call: &Seen| call.header("authorization").starts_with(&format!("Bearer {}-", scope(call)));
+    let udm = Mock::start(move |call| match is_authorised(call) {
+        true => healthy(call),
+        false => problem(403, "").with("www-authenticate", "Bearer error=\"insufficient_scope\""),
+    });
+    // It takes a registration without a token, and gives tokens only to those who have registered.
+    let udm_profile = profile("UDM", &udm, json!({}));
+    let strict = move || {
+        let (mut open, mut registered) = (nrf_with(vec![udm_profile.clone()]), false);
+        move |call: &Seen| {
+            registered |= call.line.starts_with("PUT") && call.header("authorization").is_empty();
+            match (registered, scope(call) == "oauth2") {
+                (false, true) => Act::Answer(400, json!({"error": "invalid_client"})),
+                (true, is_for_token) if is_for_token || is_authorised(call) || call.line.starts_with("PUT") => {
+                    open(call)
+                }
+                _ => problem(401, ""),
+            }
+        }
+    };
+    let nrf = Mock::start(strict());
+    let bsf = Bsf::start(&tables(&nrf, "", "n68"));
+    bsf.recovers();
+    bsf.grant(json!({}));
+    assert_eq!(udm.seen("").iter().map(is_authorised).collect::<Vec<_>>(), [false, true, true]);
+    eventually("heartbeats with a token", || nrf.seen("PATCH").into_iter().filter(is_authorised).count() >= 2);
+    assert!(nrf.seen("POST").iter().any(|call| call.body.ends_with("&targetNfType=NRF&scope=nnrf-nfm")));
+    assert_eq!(nrf.seen("PUT").len(), 1);
+
+    nrf.rescript(strict());
+    let bare = |call: &&Seen| call.header("authorization").is_empty();
+    eventually("a registration with the restarted NRF", || nrf.seen("PUT").iter().filter(bare).count() >= 2);
+}
+
+#[test]
+fn the_log_has_each_new_reason_of_the_nrf_and_its_retry_after_is_kept() {
+    let refusing = json!({"title": "PLMN-ID not allowed", "detail": "a\nb", "invalidParams": [{"param": "/plmnList"}]});
+    let mut nrf = Mock::start(move |_| Act::Answer(400, refusing.clone()));
+    nrf.go_down();
+    let bsf = Bsf::start(&tables(&nrf, "heartbeat = '1s'", "n68"));
+    bsf.process.wait_for_log("not registered with the NRF");
+    nrf.come_up();
+    let reason = "status 400 (PLMN-ID not allowed: a\\nb: /plmnList)";
+    eventually("the reason for registration and discovery", || {
+        let log = bsf.process.log();
+        ["not registered", "discovery failed"]
+            .iter()
+            .all(|what| log.lines().any(|line| line.contains(what) && line.contains(reason)))
+    });
+
+    // Discovery keeps failing once a second, and serves as the clock.
+    nrf.rescript(|call| match call.line.starts_with("PUT") {
+        true => problem(503, "NF_CONGESTION").with("retry-after", "600"),
+        false => problem(500, ""),
+    });
+    bsf.process.wait_for_log("it is overloaded");
+    let before = [nrf.seen("PUT").len(), nrf.seen("GET").len()];
+    eventually("three seconds", || nrf.seen("GET").len() > before[1] + 3);
+    assert_eq!(nrf.seen("PUT").len(), before[0]);
 }

@@ -117,8 +117,16 @@ impl Client {
 pub enum Act {
     /// Answers with this status, and this body unless it is null.
     Answer(u16, Value),
+    Octets(u16, Vec<u8>),
     Redirect(String),
     Hang,
+    WithHeader(Box<Self>, &'static str, String),
+}
+
+impl Act {
+    pub fn with(self, header: &'static str, value: &str) -> Self {
+        Self::WithHeader(Box::new(self), header, value.into())
+    }
 }
 
 type Script = Box<dyn FnMut(&Seen) -> Act + Send>;
@@ -191,18 +199,22 @@ async fn answer(
     let (head, body) = request.into_parts();
     let line = format!("{} {}", head.method, head.uri.path_and_query().unwrap());
     let seen = Seen { line, status: 0, headers: head.headers, body: text(body).await, unprocessed: false };
-    let act = {
+    let mut act = {
         let (script, log) = &mut *shared.lock();
         let act = script(&seen);
         log.push(seen);
         act
     };
-    let response = Response::builder();
+    let mut response = Response::builder();
+    while let Act::WithHeader(inner, header, value) = act {
+        (act, response) = (*inner, response.header(header, value));
+    }
     let response = match act {
         Act::Answer(status, Value::Null) => response.status(status).body(Full::default()),
         Act::Answer(status, body) => response.status(status).body(body.to_string().into()),
         Act::Redirect(location) => response.status(307).header("location", location).body(Full::default()),
-        Act::Hang => std::future::pending().await,
+        Act::Octets(status, body) => response.status(status).body(body.into()),
+        Act::Hang | Act::WithHeader(..) => std::future::pending().await,
     };
     Ok(response.unwrap())
 }

@@ -73,6 +73,7 @@ pub(crate) struct Config {
     // 5G.
     pub(crate) nbsp: Option<Nbsp>,
     pub(crate) nrf: Option<sbi::Nrf>,
+    pub(crate) sbi: Option<sbi::Sbi>,
     #[serde(default, rename = "source")]
     pub(crate) sources: Vec<VectorSource>,
 

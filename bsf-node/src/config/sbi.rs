@@ -1,4 +1,4 @@
-//! The 5G side: `[nbsp]` and `[nrf]`.
+//! The 5G side: `[nbsp]`, `[nrf]` and `[sbi]`.
 
 use std::collections::HashMap;
 use std::str::FromStr;
@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bsf::nafs::Nafs;
 use bsf::nbsp::{self, Advertisement};
 use http::Address;
-use sbi::client::Client;
+use sbi::client::{self, Client};
 use sbi::model::nbsp::{SERVICE, is_fqdn};
 use sbi::model::nrf::{GBA_BSF, PlmnId};
 use sbi::token::TokenRules;
@@ -27,6 +27,7 @@ pub(crate) struct Nbsp {
     pub(crate) token_keys: Vec<TokenKeyFile>,
     pub(crate) token_issuer: Option<NfInstanceId>,
     pub(crate) require_token: bool,
+    refuse_late: bool,
     pub(crate) max_body: Size,
     pub(crate) max_streams: u32,
     pub(crate) max_connections: usize,
@@ -43,6 +44,7 @@ impl Default for Nbsp {
             token_keys: Vec::new(),
             token_issuer: None,
             require_token: false,
+            refuse_late: true,
             max_body: Size(16 << 10),
             max_streams: 256,
             max_connections: 512,
@@ -83,6 +85,16 @@ pub(crate) struct Nrf {
     /// Whether every call to an HSS or UDM carries a token, and not only where its profile asks for one.
     #[serde(default)]
     pub(crate) tokens: bool,
+    #[serde(default)]
+    through_scp: bool,
+}
+
+/// `[sbi]`: how the node calls into the core.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Sbi {
+    scp: Vec<ApiRoot>,
+    ping: Option<Interval>,
 }
 
 fn default_heartbeat() -> Interval {
@@ -120,20 +132,27 @@ impl Config {
         self.nbsp.is_some() && self.nrf.as_ref().is_some_and(|nrf| nrf.register != Some(false))
     }
 
-    /// A client with the node's certificate and CAs.
-    pub(super) fn sbi_client(&self) -> Arc<Client> {
-        Arc::new(Client::new(self.tls.as_ref().map(diameter::Tls::client_config), GBA_BSF))
+    /// A client with the node's certificate and CAs. It calls through the SCPs, if there are any and it may.
+    pub(super) fn sbi_client(&self, may_use_scp: bool) -> Client {
+        let Sbi { scp, ping } = self.sbi.clone().unwrap_or_default();
+        Client::new(client::Settings {
+            instance_id: Some(self.instance_id()),
+            scps: if may_use_scp { scp } else { Vec::new() },
+            ping: ping.map_or(client::MIN_PING, |ping| ping.0),
+            ..client::Settings::new(GBA_BSF, self.tls.as_ref().map(diameter::Tls::client_config))
+        })
     }
 
-    pub(super) fn nrf(&self, client: Arc<Client>) -> Option<Arc<sbi::nrf::Nrf>> {
-        let root = self.nrf.as_ref()?.url.clone();
-        Some(Arc::new(sbi::nrf::Nrf { client, root, instance_id: self.instance_id(), timeout: self.node.timeout.0 }))
+    pub(super) fn nrf(&self) -> Option<Arc<sbi::nrf::Nrf>> {
+        let Nrf { url, through_scp, .. } = self.nrf.as_ref()?;
+        let client = self.sbi_client(*through_scp);
+        Some(Arc::new(sbi::nrf::Nrf::new(client, url.clone(), self.instance_id(), self.node.timeout.0)))
     }
 
     fn advertisement(&self) -> Option<Advertisement> {
         let nrf = self.nrf.as_ref().filter(|_| self.registers())?;
         Some(Advertisement {
-            nrf: self.nrf(self.sbi_client())?,
+            nrf: self.nrf()?,
             host: self.node.host.to_string(),
             advertise: nrf.advertise.clone(),
             plmns: nrf.plmns.iter().map(|plmn| plmn.0.clone()).collect(),
@@ -148,6 +167,8 @@ impl Nbsp {
         let rules = TokenRules { keys, issuer: self.token_issuer, audience: config.instance_id(), scope: SERVICE };
         let proxies = config.peers.iter().filter(|peer| peer.role == Some(Role::ZnProxy));
         nbsp::Settings {
+            instance_id: config.instance_id(),
+            refuse_late: self.refuse_late,
             nafs,
             proxies: proxies.map(|peer| peer.host.clone()).collect(),
             tls: config.tls.clone(),
@@ -168,8 +189,12 @@ impl Nbsp {
 }
 
 pub(super) fn check(config: &Config, findings: &mut Findings) {
-    let tables =
-        [("nbsp", config.nbsp.is_some()), ("nrf", config.nrf.is_some()), ("source", !config.sources.is_empty())];
+    let tables = [
+        ("nbsp", config.nbsp.is_some()),
+        ("sbi", config.sbi.is_some()),
+        ("nrf", config.nrf.is_some()),
+        ("source", !config.sources.is_empty()),
+    ];
     for (table, _) in tables.into_iter().filter(|(_, present)| *present && config.bsf.is_none()) {
         findings.error(table, "only a BSF has a 5G side; add [bsf], which may be empty");
     }
@@ -179,6 +204,26 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
     }
     if let Some(nrf) = &config.nrf {
         check_nrf(nrf, config, findings);
+    }
+    if let Some(sbi) = &config.sbi {
+        check_sbi(sbi, config, findings);
+    }
+}
+
+fn check_sbi(sbi: &Sbi, config: &Config, findings: &mut Findings) {
+    if sbi.ping.is_some_and(|ping| ping.0 < client::MIN_PING) {
+        findings.error("sbi.ping", "TS 29.500 §5.2.6 allows one PING a minute; give at least \"60s\"");
+    }
+    for (index, ApiRoot { origin, .. }) in sbi.scp.iter().enumerate() {
+        let key = format!("sbi.scp[{index}]");
+        if origin.tls {
+            config.require_tls(key, findings);
+        } else if config.tls.is_some()
+            && origin.host != "localhost"
+            && !origin.address().is_some_and(|ip| ip.is_loopback())
+        {
+            findings.warn(key, "vectors come from this SCP in cleartext, even those of an https:// producer");
+        }
     }
 }
 
@@ -241,6 +286,9 @@ fn check_nrf(nrf: &Nrf, config: &Config, findings: &mut Findings) {
     if nrf.url.origin.tls {
         config.require_tls("nrf.url", findings);
     }
+    if nrf.through_scp && config.sbi.as_ref().is_none_or(|sbi| sbi.scp.is_empty()) {
+        findings.error("nrf.through_scp", "there is no SCP; give `scp` in [sbi]");
+    }
     if nrf.register == Some(true) && config.nbsp.is_none() {
         findings.error("nrf.register", "there is no service to register; add [nbsp]");
     }
@@ -248,7 +296,8 @@ fn check_nrf(nrf: &Nrf, config: &Config, findings: &mut Findings) {
         findings.error("nrf.heartbeat", "it counts in whole seconds; give at least \"1s\"");
     }
     let listen = config.nbsp.as_ref().map_or(&[][..], |nbsp| &nbsp.listen);
-    for ApiRoot { origin, .. } in config.advertisement().map(|offer| offer.roots(listen)).unwrap_or_default() {
+    for entrance in config.advertisement().map(|offer| offer.entrances(listen)).unwrap_or_default() {
+        let origin = entrance.root.origin;
         if origin.address().map_or_else(|| !is_fqdn(&origin.host), |address| address.is_unspecified()) {
             let message =
                 format!("{origin} cannot be registered; give `advertise` an FQDN or address that NAFs can call");

@@ -1,5 +1,7 @@
 //! `[[source]]`
 
+use std::sync::Arc;
+
 use bsf::Stack;
 use bsf::sources::{self, GussFiles, Kind, NumberRange, Ranges, core5g, zh};
 use meter::rate::Rate;
@@ -72,8 +74,7 @@ impl Config {
     pub(super) fn source_settings(&self, stack: &Stack, ss7_tap: Option<&hlr::Tap>) -> Vec<sources::Settings> {
         let (realm, cache) = (self.hss_realm(), self.bsf.as_ref().and_then(super::Bsf::guss_cache));
         let zh = || Kind::Zh(zh::Zh { stack: stack.clone(), realm: realm.to_string(), guss_cache: cache.clone() });
-        let client = self.sbi_client();
-        let nrf = self.nrf(client.clone());
+        let (client, nrf) = (Arc::new(self.sbi_client(true)), self.nrf());
         let core5g = |api, table: &VectorSource| {
             let producers = producers::Settings {
                 api,

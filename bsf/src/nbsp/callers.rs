@@ -141,7 +141,9 @@ impl Callers {
             (Some(_), Some(_)) => "",
         };
         let bearer = value.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer"));
-        let text = bearer.ok_or(TokenError::Malformed)?.1.trim();
+        // TS 29.500 §6.7.3: credentials of another scheme are no token, and so not an invalid one.
+        let text =
+            bearer.ok_or(if value.is_empty() { TokenError::Malformed.into() } else { Unknown::NoToken })?.1.trim();
         let token = match self.tokens.get(text).map(|known| *known) {
             Some(token) => token,
             None => {

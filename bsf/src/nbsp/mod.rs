@@ -1,5 +1,6 @@
 //! The Nbsp_GBA server (TS 29.309), with its entry at the NRF.
 
+mod api;
 mod callers;
 mod operations;
 mod service;
@@ -9,7 +10,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use sbi::nrf::registration::{Entry, Offer, Registration};
+use sbi::nrf::offer::Offer;
+use sbi::nrf::registration::{Entry, Registration};
 use text::error::Result;
 
 use self::service::Nbsp;
@@ -64,14 +66,13 @@ impl Server {
     fn register(&self, settings: Settings) {
         self.registration.set(settings.advertisement.map(|advertisement| {
             let offer = Offer {
-                instance_id: advertisement.nrf.instance_id,
-                roots: &advertisement.roots(self.addresses()),
+                entrances: advertisement.entrances(self.addresses()),
                 plmns: advertisement.plmns,
                 heartbeat: advertisement.heartbeat,
                 token_required: settings.require_token,
             };
             let bsf = self.bsf.clone();
-            Entry { profile: offer.profile(), nrf: advertisement.nrf, can_serve: Box::new(move || bsf.has_source()) }
+            Entry { offer, nrf: advertisement.nrf, can_serve: Box::new(move || bsf.has_source()) }
         }));
     }
 }

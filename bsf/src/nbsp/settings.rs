@@ -1,6 +1,6 @@
 //! What the operator decides about Nbsp.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,8 +8,9 @@ use diameter::Tls;
 use http::{Address, Options};
 use sbi::model::nrf::PlmnId;
 use sbi::nrf::Nrf;
+use sbi::nrf::offer::Entrance;
 use sbi::token::TokenRules;
-use sbi::{ApiRoot, Origin};
+use sbi::{ApiRoot, NfInstanceId, Origin};
 use text::HostName;
 
 use crate::nafs::Nafs;
@@ -18,6 +19,7 @@ use crate::nafs::Nafs;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub struct Settings {
+    pub instance_id: NfInstanceId,
     pub nafs: Arc<Nafs>,
     /// Partners' Zn-Proxies, whose certificates identify no NAF.
     pub proxies: Vec<HostName>,
@@ -25,6 +27,8 @@ pub struct Settings {
     /// Without them, the node takes no notice of tokens.
     pub tokens: Option<TokenRules>,
     pub require_token: bool,
+    /// Whether a request is refused if its headers say that the NAF has stopped waiting.
+    pub refuse_late: bool,
     /// Requests of one NAF that are worked on at once.
     pub max_in_flight: usize,
     /// The limits on connections. Nbsp sets TLS and the idle time.
@@ -56,14 +60,28 @@ impl Settings {
 }
 
 impl Advertisement {
-    /// The addresses to register for a server that listens on `listen`.
-    pub fn roots(&self, listen: &[Address]) -> Vec<ApiRoot> {
-        let root = |address: &Address| {
+    /// What to register for a server that listens on `listen`.
+    pub fn entrances(&self, listen: &[Address]) -> Vec<Entrance> {
+        let bound = |address: &Address| address.host.parse().unwrap_or(IpAddr::V4(Ipv4Addr::UNSPECIFIED));
+        let own = |address: &Address| {
             let is_any = address.host.parse().is_ok_and(|address: IpAddr| address.is_unspecified());
             // The certificate names the node's host, and seldom its address.
             let host = if address.tls || is_any { self.host.to_ascii_lowercase() } else { address.host.clone() };
-            ApiRoot { origin: Origin { tls: address.tls, host, port: address.port }, prefix: String::new() }
+            let root = ApiRoot { origin: Origin { tls: address.tls, host, port: address.port }, prefix: String::new() };
+            Entrance { root, listener: Some(bound(address)) }
         };
-        if self.advertise.is_empty() { listen.iter().map(root).collect() } else { self.advertise.clone() }
+        let advertised = |root: &ApiRoot| {
+            // With TLS NAFs go by the name, so our address does no harm even beside a balancer's port.
+            let same_port = listen.iter().find(|address| address.port == root.origin.port);
+            Entrance {
+                root: root.clone(),
+                listener: same_port.or(listen.first().filter(|_| root.origin.tls)).map(bound),
+            }
+        };
+        if self.advertise.is_empty() {
+            listen.iter().map(own).collect()
+        } else {
+            self.advertise.iter().map(advertised).collect()
+        }
     }
 }

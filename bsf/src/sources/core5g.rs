@@ -73,7 +73,7 @@ impl Miss {
 
 impl Source for Core5g {
     fn fetch<'a>(&'a self, query: Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
-        Box::pin(self.ask(query))
+        Box::pin(async move { self.ask(query).await.map_err(|miss| miss.refusal(query.interface)) })
     }
 
     fn status(&self) -> Vec<SourceStatus> {
@@ -81,6 +81,10 @@ impl Source for Core5g {
         let status =
             |(root, connected)| SourceStatus { interface: interface.into(), url: format!("{root}"), connected };
         self.producers.status().into_iter().map(status).collect()
+    }
+
+    fn is_reachable(&self) -> bool {
+        self.producers.can_give_vectors()
     }
 }
 
@@ -99,18 +103,27 @@ impl Core5g {
         Self { producers, rate, _upkeep: upkeep }
     }
 
-    async fn ask(&self, query: Query<'_>) -> Result<Fetched, Refusal> {
+    async fn ask(&self, query: Query<'_>) -> Result<Fetched, Miss> {
         let subscriber = &Subscriber::new(query.ue);
-        let admit = self.producers.admit(subscriber, self.rate, query.unproven);
-        let outcome = async {
-            if self.producers.settings.api.interface == Interface::N65 {
-                return self.ask_hss(&admit.await?, subscriber, query.resync, query.digest).await;
-            }
+        let supi = match self.producers.settings.api.interface {
+            Interface::N65 => None,
             // The UDM knows a card by its SUPI, and has no passwords.
-            let supi = subscriber.supi().filter(|_| !query.digest).ok_or(Refusal::IdentityUnknown)?;
-            self.ask_udm(&admit.await?, &supi, query.resync).await
+            _ => Some(subscriber.supi().filter(|_| !query.digest).ok_or(Refusal::IdentityUnknown)?),
         };
-        outcome.await.map_err(|miss| miss.refusal(query.interface))
+        let mut search = self.producers.search(subscriber, self.rate, query.unproven).await?;
+        while let Some(turn) = search.next_turn().await {
+            let outcome = match &supi {
+                None => self.ask_hss(&turn, subscriber, query.resync, query.digest).await,
+                Some(supi) => self.ask_udm(&turn, supi, query.resync).await,
+            };
+            match outcome {
+                Err(Miss::Refused(Refusal::IdentityUnknown)) => {}
+                Err(Miss::Failed(failure)) => search.failed(failure),
+                outcome => return outcome,
+            }
+        }
+        search.finish()?;
+        Err(Refusal::IdentityUnknown.into())
     }
 
     async fn ask_hss(
@@ -125,10 +138,9 @@ impl Core5g {
         let request =
             AuthenticationInfoRequest { authentication_scheme: scheme, resynchronization_info: resync.map(Into::into) };
         let path = format!("/nhss-gba-ueau/v1/{ue_id}/security-information/generate-auth-data");
-        let vector = self.producers.call(turn, Service::Vectors, Call::new(Method::POST, path).json(&request));
+        let vector = turn.call(Service::Vectors, Call::new(Method::POST, path).json(&request));
         let path = format!("/nhss-gba-sdm/v1/{ue_id}/subscriber-data");
-        let (vector, data) =
-            join(vector, self.producers.call(turn, Service::Settings, Call::new(Method::GET, path))).await;
+        let (vector, data) = join(vector, turn.call(Service::Settings, Call::new(Method::GET, path))).await;
         let result: AuthenticationInfoResult = self.read(vector?)?.ok_or(Refusal::IdentityUnknown)?;
         // Only a plain "there is none" goes on without a GUSS: it decides on GBA_U and on the USSs that a NAF requires.
         let guss = self.read::<GbaSubscriberData>(data?)?.and_then(|data| data.guss);
@@ -149,7 +161,7 @@ impl Core5g {
         let auth_type = AuthenticationScheme::Aka;
         let request = GbaAuthenticationInfoRequest { auth_type, resynchronization_info: resync.map(Into::into) };
         let path = format!("/nudm-ueau/v1/{}/gba-security-information/generate-av", escape(supi));
-        let reply = self.producers.call(turn, Service::Vectors, Call::new(Method::POST, path).json(&request)).await?;
+        let reply = turn.call(Service::Vectors, Call::new(Method::POST, path).json(&request)).await?;
         let result: AuthenticationInfoResult = self.read(reply)?.ok_or(Refusal::IdentityUnknown)?;
         Ok(Fetched { vector: result.vector(Some(auth_type))?, impi: None, guss: None })
     }
@@ -159,10 +171,12 @@ impl Core5g {
         let interface = self.producers.settings.api.interface.name();
         match reply {
             None => Ok(None),
-            Some(reply) if reply.status == StatusCode::OK => json::decode(&reply.body).map(Some).map_err(|error| {
-                tracing::warn!(interface, %error, "an answer cannot be read");
-                Refusal::UnusableVector("it is not the JSON that the OpenAPI file describes")
-            }),
+            Some(reply) if reply.status.is_success() && !reply.body.is_empty() => {
+                json::decode(&reply.body).map(Some).map_err(|error| {
+                    tracing::warn!(interface, %error, "an answer cannot be read");
+                    Refusal::UnusableVector("it is not the JSON that the OpenAPI file describes")
+                })
+            }
             Some(reply) if is_absent(&reply) => Ok(None),
             Some(reply) if reply.status == StatusCode::FORBIDDEN => Err(Denial::Hss.into()),
             Some(reply) => {

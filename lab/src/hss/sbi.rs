@@ -32,10 +32,11 @@ impl http::Service for Sbi {
     async fn call(&self, request: http::Request, connection: &Connection) -> http::Response {
         let address = connection.remote.ip();
         let admitted = connection.tls || address.is_loopback() || self.from.iter().any(|range| range.contains(address));
-        let outcome = Received::read(request).await.and_then(|request| match admitted {
-            true => self.serve(&request),
-            false => Err(Problem::new(Cause::NotAuthorized, "this address is not in the lab HSS's --from")),
-        });
+        let outcome =
+            Received::read(request, http::Options::default().max_body).await.and_then(|request| match admitted {
+                true => self.serve(&request),
+                false => Err(Problem::new(Cause::NotAuthorized, "this address is not in the lab HSS's --from")),
+            });
         outcome.unwrap_or_else(|problem| problem.response())
     }
 }

@@ -1,7 +1,7 @@
 //! The NRF's bodies (TS 29.510), as far as we use them.
 
 use std::collections::BTreeMap;
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use serde::{Deserialize, Serialize};
 
@@ -99,10 +99,26 @@ pub struct IpEndPoint {
     pub port: Option<u16>,
 }
 
-/// Whom an instance serves: the ranges of a `UdmInfo` or an `HssInfo`.
-#[derive(Clone, Default, PartialEq, Deserialize)]
+impl IpEndPoint {
+    pub(crate) fn new(address: Option<IpAddr>, port: u16) -> Self {
+        let end = Self { port: Some(port), ..Self::default() };
+        match address {
+            Some(IpAddr::V4(address)) => Self { ipv4_address: Some(address), ..end },
+            Some(IpAddr::V6(address)) => Self { ipv6_address: Some(address), ..end },
+            None => end,
+        }
+    }
+
+    pub(crate) fn address(&self) -> Option<IpAddr> {
+        self.ipv4_address.map(IpAddr::V4).or(self.ipv6_address.map(IpAddr::V6))
+    }
+}
+
+/// Whom an instance serves: the group and ranges of a `UdmInfo` or an `HssInfo`.
+#[derive(Clone, Default, PartialEq, Hash, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct SubscriberRanges {
+    pub(crate) group_id: Option<String>,
     pub(crate) supi_ranges: Vec<IdentityRange>,
     pub(crate) imsi_ranges: Vec<IdentityRange>,
     pub(crate) ims_private_identity_ranges: Vec<IdentityRange>,
@@ -111,7 +127,7 @@ pub struct SubscriberRanges {
 }
 
 /// A `SupiRange`, `ImsiRange` or `IdentityRange`: two numbers, or a regular expression.
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Hash, Deserialize)]
 pub struct IdentityRange {
     pub start: Option<String>,
     pub end: Option<String>,

@@ -1,65 +1,95 @@
-//! Finding HSSs and UDMs (TS 29.510 §5.3.2.2).
-//!
-//! One query gets every instance of a type, and each subscriber is matched against their ranges here. So no request
-//! waits for the NRF, and the NRF learns no identity.
+//! Finding HSSs and UDMs (TS 29.510 §5.3.2.2): all of a type, or those of one subscriber.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
 use hyper::Method;
-use regex::bytes::{Regex, RegexBuilder};
+use meter::metrics::Interface;
+use tokio::time::Instant;
 
+use super::coverage::Coverage;
 use super::{Nrf, NrfError, successful};
-use crate::api_root::ApiRoot;
-use crate::client::Call;
+use crate::api_root::{ApiRoot, escape};
+use crate::client::{Call, Target};
 use crate::json;
-use crate::model::nrf::{
-    API_VERSION, GBA_BSF, IdentityRange, NfProfile, NfService, REGISTERED, SearchResult, SubscriberRanges,
-};
+use crate::model::nrf::{API_VERSION, GBA_BSF, NfProfile, NfService, REGISTERED, SearchResult};
 use crate::subscriber::Subscriber;
 
-/// Instances that are taken from one result, in the NRF's order.
-const MAX_INSTANCES: usize = 64;
+/// Services that are taken from one result, in the NRF's order.
+pub(crate) const MAX_INSTANCES: usize = 64;
+/// End points that are taken for one service.
+const MAX_END_POINTS: usize = 8;
 /// We do not subscribe to changes, so a longer validity would keep a new instance unused for too long.
 const MAX_VALIDITY: u64 = 300;
-const MAX_COMPILED_PATTERN: usize = 64 << 10;
+
+/// The services of one reference point.
+pub struct Api {
+    pub interface: Interface,
+    pub nf_type: &'static str,
+    pub vectors: &'static str,
+    pub settings: Option<&'static str>,
+}
 
 /// One service of an instance.
 #[derive(Clone)]
-pub struct Location {
-    pub root: ApiRoot,
-    pub token_required: bool,
+pub(crate) struct Location {
+    /// At least one.
+    pub(crate) targets: Vec<Target>,
+    pub(crate) token_required: bool,
 }
 
 /// An HSS or a UDM.
-pub struct Producer {
+pub(crate) struct Producer {
     /// Where it gives vectors.
-    pub vectors: Location,
+    pub(crate) vectors: Location,
     /// Where it gives the GUSS, if it does.
-    pub settings: Option<Location>,
+    pub(crate) settings: Option<Location>,
     /// Lower is preferred.
     pub(crate) priority: u16,
     pub(crate) coverage: Coverage,
 }
 
-/// The producers of `nf_type` that offer `vectors`, and for how long that holds.
+/// The query parameter that names a subscriber (table 6.2.3.2.3.1-1).
+pub(crate) fn selector(api: &Api, subscriber: &Subscriber<'_>) -> Option<String> {
+    let supi = subscriber.supi();
+    let choices = match api.interface {
+        Interface::N68 => &[("supi", supi.as_deref())][..],
+        // §6.1.6.2.57, note 2: an identity that is derived from an IMSI is known by that.
+        _ => &[
+            ("imsi", subscriber.imsi.as_deref()),
+            ("ims-private-identity", subscriber.impi),
+            ("msisdn", subscriber.msisdn),
+            ("ims-public-identity", subscriber.impu),
+        ],
+    };
+    choices.iter().find_map(|(name, identity)| Some(format!("{name}={}", escape((*identity)?))))
+}
+
+/// The producers of `api`, or with a [`selector`] only one subscriber's, and for how long that holds.
 pub(crate) async fn discover(
     nrf: &Nrf,
-    nf_type: &str,
-    vectors: &str,
-    settings: Option<&str>,
+    api: &Api,
+    selector: Option<&str>,
+    deadline: Instant,
 ) -> Result<(Vec<Producer>, Duration), NrfError> {
+    let Api { nf_type, vectors, settings, .. } = *api;
     let names = settings.map_or_else(|| vectors.into(), |settings| format!("{vectors},{settings}"));
     let path = format!(
         "/nnrf-disc/v1/nf-instances?target-nf-type={nf_type}&requester-nf-type={GBA_BSF}\
-         &requester-nf-instance-id={}&service-names={names}",
-        nrf.instance_id
+         &requester-nf-instance-id={}&service-names={names}{}",
+        nrf.instance_id,
+        selector.map(|selector| format!("&{selector}")).unwrap_or_default()
     );
-    let result: SearchResult = json::decode(&successful(nrf.send(&Call::new(Method::GET, path)).await?)?.body)?;
+    let reply = nrf.send(&nrf.discovery, Call::new(Method::GET, path), deadline).await?;
+    if selector.is_some() && !reply.status.is_success() {
+        // Its own words may repeat the subscriber's identity.
+        return Err(NrfError::Refused(reply.summary()));
+    }
+    let result: SearchResult = json::decode(&successful(reply)?.body)?;
     let mut producers = Vec::new();
     for (index, profile) in result.nf_instances.into_iter().flatten().enumerate() {
         match serde_json::from_value::<NfProfile>(profile) {
-            Ok(profile) if profile.nf_type == nf_type => producers.extend(offered(&profile, nrf, vectors, settings)),
+            Ok(profile) if profile.nf_type == nf_type => producers.extend(offered(&profile, nrf, api)),
             Ok(_) => {}
             Err(_) => tracing::warn!(nf_type, index, "skipped a profile from the NRF that cannot be read"),
         }
@@ -68,7 +98,7 @@ pub(crate) async fn discover(
     Ok((producers, Duration::from_secs(result.validity_period.unwrap_or(MAX_VALIDITY).clamp(1, MAX_VALIDITY))))
 }
 
-fn offered(profile: &NfProfile, nrf: &Nrf, vectors: &str, settings: Option<&str>) -> Vec<Producer> {
+fn offered(profile: &NfProfile, nrf: &Nrf, api: &Api) -> Vec<Producer> {
     let all: Vec<_> = match profile.nf_service_list.is_empty() {
         true => profile.nf_services.iter().collect(),
         false => profile.nf_service_list.values().collect(),
@@ -78,13 +108,17 @@ fn offered(profile: &NfProfile, nrf: &Nrf, vectors: &str, settings: Option<&str>
             service.service_name == name
                 && [&profile.nf_status, &service.nf_service_status] == [REGISTERED; 2]
                 && service.versions.iter().any(|version| version.api_version_in_uri == API_VERSION)
+                // Where even the NRF is behind TLS, vectors do not cross the network in cleartext.
+                && (service.scheme == "https" || !nrf.root().origin.tls)
         });
-        let located = usable.filter_map(|service| Some((locate(profile, service)?, service.priority)));
-        // Where even the NRF is behind TLS, vectors do not cross the network in cleartext.
-        located.filter(|(location, _)| location.root.origin.tls || !nrf.root.origin.tls).take(MAX_INSTANCES).collect()
+        usable.filter_map(|service| Some((locate(profile, service)?, service.priority))).take(MAX_INSTANCES).collect()
     };
-    let guss = settings.and_then(|name| located(name).into_iter().next()).map(|(location, _)| location);
-    if guss.is_none() && all.iter().any(|service| Some(&*service.service_name) == settings) {
+    let guss = api.settings.into_iter().flat_map(located).map(|(location, _)| location).reduce(|mut all, more| {
+        all.targets.extend(more.targets);
+        all.targets.truncate(MAX_END_POINTS);
+        Location { token_required: all.token_required || more.token_required, ..all }
+    });
+    if guss.is_none() && all.iter().any(|service| Some(&*service.service_name) == api.settings) {
         // It holds GUSSs that we cannot get now. Its vectors alone would make GBA_U cards look like plain ones.
         return Vec::new();
     }
@@ -95,156 +129,87 @@ fn offered(profile: &NfProfile, nrf: &Nrf, vectors: &str, settings: Option<&str>
         priority: priority.or(profile.priority).unwrap_or(u16::MAX),
         coverage: coverage.clone(),
     };
-    located(vectors).into_iter().map(producer).collect()
+    located(api.vectors).into_iter().map(producer).collect()
 }
 
-/// TS 29.510 §6.1.6.2.3: a service's own address goes before its instance's. TLS prefers a name, for the certificate.
+/// §6.1.6.2.3 and §6.1.6.2.5: a service's own addresses go before its instance's. TLS prefers a name, for the certificate.
 fn locate(profile: &NfProfile, service: &NfService) -> Option<Location> {
-    let end = service.ip_end_points.first().cloned().unwrap_or_default();
-    let address = |v4: Option<_>, v6: Option<_>| {
-        let address = v4.map(IpAddr::V4).or(v6.map(IpAddr::V6))?;
-        Some(if address.is_ipv6() { format!("[{address}]") } else { address.to_string() })
+    let ends = &service.ip_end_points;
+    let own: Vec<_> = ends.iter().filter_map(|end| Some((end.address()?, end.port))).collect();
+    let shared = profile.ipv4_addresses.iter().copied().map(IpAddr::V4);
+    let shared = shared.chain(profile.ipv6_addresses.iter().copied().map(IpAddr::V6));
+    let ports = ends.iter().map(|end| end.port).chain(ends.is_empty().then_some(None)).take(MAX_END_POINTS);
+
+    let (own_name, shared_name) = (service.fqdn.as_ref(), profile.fqdn.as_ref());
+    let name = own_name.or(shared_name).filter(|_| service.scheme == "https");
+    let at = |address: Option<IpAddr>| ports.clone().map(move |port| (address, port));
+    let (name, places): (_, Vec<_>) = match own_name {
+        _ if !own.is_empty() => (name, own.into_iter().map(|(address, port)| (Some(address), port)).collect()),
+        None if shared.clone().next().is_some() => (name, shared.take(MAX_END_POINTS).map(Some).flat_map(at).collect()),
+        _ => (own_name.or(shared_name), at(None).collect()),
     };
-    let own = address(end.ipv4_address, end.ipv6_address);
-    let shared = address(profile.ipv4_addresses.first().copied(), profile.ipv6_addresses.first().copied());
-    let host = match service.scheme.as_str() {
-        "https" => service.fqdn.clone().or(profile.fqdn.clone()).or(own).or(shared),
-        _ => own.or(service.fqdn.clone()).or(shared).or(profile.fqdn.clone()),
-    }?;
-    let port = end.port.map(|port| format!(":{port}")).unwrap_or_default();
+
+    let mut targets = Vec::<Target>::new();
+    for (address, port) in places.into_iter().take(MAX_END_POINTS) {
+        let Some(root) = api_root(service, name, address, port) else { continue };
+        let address = address.filter(|_| name.is_some());
+        match targets.iter_mut().find(|known| known.root == root) {
+            Some(known) => known.addresses.extend(address),
+            None => targets.push(Target {
+                root,
+                addresses: Vec::from_iter(address),
+                instance: Some(profile.nf_instance_id),
+            }),
+        }
+    }
+    (!targets.is_empty()).then_some(Location { targets, token_required: service.oauth2_required == Some(true) })
+}
+
+fn api_root(service: &NfService, name: Option<&String>, address: Option<IpAddr>, port: Option<u16>) -> Option<ApiRoot> {
+    let host = match (name, address) {
+        (Some(name), _) => name.clone(),
+        (None, Some(IpAddr::V6(address))) => format!("[{address}]"),
+        (None, address) => address?.to_string(),
+    };
+    let port = port.map(|port| format!(":{port}")).unwrap_or_default();
     let prefix = service.api_prefix.as_deref().unwrap_or_default();
     // Some functions put their whole API root here.
     let prefix = prefix.split_once("://").map_or(prefix, |(_, rest)| rest.split_once('/').map_or("", |(_, path)| path));
-    let root = format!("{}://{host}{port}/{}", service.scheme, prefix.trim_start_matches('/')).parse().ok()?;
-    Some(Location { root, token_required: service.oauth2_required == Some(true) })
-}
-
-/// The subscribers that a producer serves. By default, all.
-#[derive(Clone, Default)]
-pub struct Coverage(Vec<(Kind, Range)>);
-
-#[derive(Clone, Copy)]
-enum Kind {
-    Supi,
-    Imsi,
-    Impi,
-    Impu,
-    Msisdn,
-}
-
-#[derive(Clone)]
-enum Range {
-    Numbers(u64, u64),
-    Pattern(Regex),
-    /// One that we cannot evaluate: the producer is asked, and says so if it does not know the subscriber.
-    Unknown,
-}
-
-impl Coverage {
-    fn of(profile: &NfProfile) -> Self {
-        let infos = profile.udm_info.iter().chain(profile.udm_info_list.values()).chain(profile.hss_info_list.values());
-        let mut ranges = Vec::new();
-        for info in infos {
-            if *info == SubscriberRanges::default() {
-                return Self::default();
-            }
-            for (kind, listed) in [
-                (Kind::Supi, &info.supi_ranges),
-                (Kind::Imsi, &info.imsi_ranges),
-                (Kind::Impi, &info.ims_private_identity_ranges),
-                (Kind::Impu, &info.ims_public_identity_ranges),
-                (Kind::Msisdn, &info.msisdn_ranges),
-            ] {
-                ranges.extend(listed.iter().map(|range| (kind, Range::new(range))));
-            }
-        }
-        Self(ranges)
-    }
-
-    /// Whether a range holds the subscriber, or none is of a kind that could tell.
-    pub(crate) fn includes(&self, subscriber: &Subscriber<'_>) -> bool {
-        let supi = if self.0.is_empty() { None } else { subscriber.supi() };
-        let mut verdicts = self.0.iter().filter_map(|(kind, range)| {
-            let identity = match kind {
-                Kind::Supi => supi.as_deref(),
-                Kind::Imsi => subscriber.imsi.as_deref(),
-                Kind::Impi => subscriber.impi,
-                Kind::Impu => subscriber.impu,
-                Kind::Msisdn => subscriber.msisdn,
-            };
-            identity.map(|identity| range.contains(identity))
-        });
-        verdicts.next().is_none_or(|first| first || verdicts.any(|verdict| verdict))
-    }
-}
-
-impl Range {
-    fn new(range: &IdentityRange) -> Self {
-        let number = |text: &Option<String>| text.as_ref()?.parse().ok();
-        let compile = |pattern| {
-            RegexBuilder::new(&format!("^(?:{pattern})$")).unicode(false).size_limit(MAX_COMPILED_PATTERN).build().ok()
-        };
-        match (number(&range.start), number(&range.end)) {
-            (Some(start), Some(end)) => Self::Numbers(start, end),
-            _ => range.pattern.as_ref().and_then(compile).map_or(Self::Unknown, Self::Pattern),
-        }
-    }
-
-    fn contains(&self, identity: &str) -> bool {
-        match self {
-            Self::Numbers(start, end) => {
-                let digits = identity.strip_prefix("imsi-").or(identity.strip_prefix("tel:+")).unwrap_or(identity);
-                digits.parse().is_ok_and(|number| (*start..=*end).contains(&number))
-            }
-            Self::Pattern(pattern) => pattern.is_match(identity.as_bytes()),
-            Self::Unknown => true,
-        }
-    }
+    format!("{}://{host}{port}/{}", service.scheme, prefix.trim_start_matches('/')).parse().ok()
 }
 
 #[cfg(test)]
 mod tests {
-    use serde_json::{Value, json};
+    use serde_json::json;
 
     use super::*;
 
-    fn profile(more: Value) -> NfProfile {
-        let mut profile = json!({"nfInstanceId": "5f0c3a52-7c1e-4b8a-9d64-2e6f1b7a9c03", "nfType": "UDM",
-            "nfStatus": "REGISTERED", "fqdn": "udm.example", "ipv6Addresses": ["2001:db8::1"]});
-        profile.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
-        serde_json::from_value(profile).unwrap()
-    }
-
     #[test]
-    fn a_service_is_located_by_its_own_address_then_its_instances() {
-        for (mut service, root) in [
+    fn a_service_is_located_by_all_its_own_addresses_or_else_its_instances() {
+        let profile = json!({"nfInstanceId": "5f0c3a52-7c1e-4b8a-9d64-2e6f1b7a9c03", "nfType": "UDM", "fqdn": "udm.example",
+            "nfStatus": "REGISTERED", "ipv4Addresses": ["192.0.2.9"], "ipv6Addresses": ["2001:db8::1"]});
+        let profile = serde_json::from_value(profile).unwrap();
+        let two =
+            json!([{"ipv4Address": "192.0.2.1", "port": 1}, {"port": 2}, {"ipv4Address": "192.0.2.2", "port": 1}]);
+        for (mut service, expected) in [
+            (json!({"scheme": "https", "ipEndPoints": two}), "https://udm.example:1[192.0.2.1, 192.0.2.2]"),
+            (json!({"scheme": "http", "ipEndPoints": two}), "http://192.0.2.1:1[] http://192.0.2.2:1[]"),
+            (json!({"scheme": "http", "ipEndPoints": [{"ipv4Address": "192.0.2.1"}]}), "http://192.0.2.1:80[]"),
+            (json!({"scheme": "http", "apiPrefix": "a/b"}), "http://192.0.2.9:80/a/b[] http://[2001:db8::1]:80/a/b[]"),
+            (json!({"scheme": "https"}), "https://udm.example:443[192.0.2.9, 2001:db8::1]"),
+            (json!({"scheme": "https", "fqdn": "a.example", "apiPrefix": "https://b:1"}), "https://a.example:443[]"),
             (
-                json!({"scheme": "https", "ipEndPoints": [{"ipv4Address": "192.0.2.1", "port": 1}]}),
-                "https://udm.example:1",
+                json!({"scheme": "http", "fqdn": "a.example", "ipEndPoints": [{"port": 1}, {"port": 2}]}),
+                "http://a.example:1[] http://a.example:2[]",
             ),
-            (json!({"scheme": "http", "ipEndPoints": [{"ipv4Address": "192.0.2.1"}]}), "http://192.0.2.1:80"),
-            (json!({"scheme": "http", "apiPrefix": "core/a"}), "http://[2001:db8::1]:80/core/a"),
-            (json!({"scheme": "https", "fqdn": "a.example", "apiPrefix": "https://b:1"}), "https://a.example:443"),
         ] {
             for required in ["serviceInstanceId", "serviceName", "nfServiceStatus"] {
                 service[required] = json!("");
             }
             service["versions"] = json!([]);
-            let location = locate(&profile(json!({})), &serde_json::from_value(service).unwrap()).unwrap();
-            assert_eq!(location.root.to_string(), root);
+            let targets = locate(&profile, &serde_json::from_value(service).unwrap()).unwrap().targets;
+            let shown: Vec<_> = targets.iter().map(|target| format!("{}{:?}", target.root, target.addresses)).collect();
+            assert_eq!(shown.join(" "), expected);
         }
-    }
-
-    #[test]
-    fn coverage_follows_numbers_and_patterns() {
-        let ranges = json!([{"start": "001010000000010", "end": "001010000000019"}, {"pattern": r"imsi-00101\d+7"}]);
-        let coverage = Coverage::of(&profile(json!({"udmInfo": {"supiRanges": ranges}})));
-        let includes = |last: u8| {
-            coverage
-                .includes(&Subscriber::private(&format!("0010100000000{last:02}@ims.mnc001.mcc001.3gppnetwork.org")))
-        };
-        assert_eq!([9, 10, 19, 20, 27, 71].map(includes), [false, true, true, false, true, false]);
-        assert!(!coverage.includes(&Subscriber::private("alice@home.example")));
-        assert!(Coverage::of(&profile(json!({"udmInfo": {}}))).includes(&Subscriber::private("alice@home.example")));
     }
 }

@@ -1,6 +1,5 @@
 //! Staying registered with the NRF (TS 29.510 §5.2.2.2 to 5.2.2.4).
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,18 +10,12 @@ use serde::Deserialize;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::{Nrf, NrfError, successful};
-use crate::api_root::ApiRoot;
+use super::offer::Offer;
+use super::{LastFailure, Nrf, NrfError, successful};
 use crate::client::{Call, Reply};
-use crate::instance_id::NfInstanceId;
 use crate::json;
-use crate::model::nbsp;
-use crate::model::nrf::{
-    API_VERSION, GBA_BSF, IpEndPoint, NfProfile, NfService, NfServiceVersion, PlmnId, REGISTERED, UNDISCOVERABLE,
-};
+use crate::model::nrf::{REGISTERED, UNDISCOVERABLE};
 
-/// The version of TS 29.309's OpenAPI document that we implement.
-const NBSP_VERSION: &str = "1.0.0";
 /// How often the node is asked whether it can serve, and so how often its status can change.
 const WATCH: Duration = Duration::from_millis(250);
 /// How long a node that has just started may take to reach a source before it registers without one.
@@ -36,70 +29,9 @@ const FAREWELL: Duration = Duration::from_secs(2);
 /// A profile, and the NRF that should hold it.
 pub struct Entry {
     pub nrf: Arc<Nrf>,
-    pub profile: NfProfile,
+    pub offer: Offer,
     /// While this is false, the NRF is to send no NAF here.
     pub can_serve: Box<dyn Fn() -> bool + Send + Sync>,
-}
-
-/// What our profile says.
-pub struct Offer<'a> {
-    pub instance_id: NfInstanceId,
-    pub roots: &'a [ApiRoot],
-    pub plmns: Vec<PlmnId>,
-    pub heartbeat: Duration,
-    pub token_required: bool,
-}
-
-impl Offer<'_> {
-    /// The profile, with one service instance for each root.
-    pub fn profile(self) -> NfProfile {
-        let services: Vec<_> = self.roots.iter().enumerate().map(|(index, root)| self.service(index, root)).collect();
-        let end_points = || services.iter().flat_map(|service| &service.ip_end_points);
-        NfProfile {
-            nf_instance_id: self.instance_id,
-            nf_type: GBA_BSF.into(),
-            nf_status: REGISTERED.into(),
-            heart_beat_timer: Some(self.heartbeat.as_secs().max(1)),
-            plmn_list: self.plmns,
-            fqdn: services.iter().find_map(|service| service.fqdn.clone()),
-            ipv4_addresses: end_points().filter_map(|end| end.ipv4_address).collect(),
-            ipv6_addresses: end_points().filter_map(|end| end.ipv6_address).collect(),
-            priority: None,
-            nf_service_list: services
-                .iter()
-                .map(|service| (service.service_instance_id.clone(), service.clone()))
-                .collect(),
-            nf_services: services,
-            udm_info: None,
-            udm_info_list: Default::default(),
-            hss_info_list: Default::default(),
-        }
-    }
-
-    fn service(&self, index: usize, root: &ApiRoot) -> NfService {
-        let mut end = IpEndPoint { port: Some(root.origin.port), ..IpEndPoint::default() };
-        let mut fqdn = None;
-        match root.origin.address() {
-            Some(IpAddr::V4(address)) => end.ipv4_address = Some(address),
-            Some(IpAddr::V6(address)) => end.ipv6_address = Some(address),
-            None => fqdn = Some(root.origin.host.clone()),
-        }
-        NfService {
-            service_instance_id: format!("{}-{index}", nbsp::SERVICE),
-            service_name: nbsp::SERVICE.into(),
-            versions: vec![NfServiceVersion {
-                api_version_in_uri: API_VERSION.into(),
-                api_full_version: NBSP_VERSION.into(),
-            }],
-            scheme: root.origin.scheme().into(),
-            nf_service_status: REGISTERED.into(),
-            fqdn,
-            ip_end_points: vec![end],
-            api_prefix: Some(root.prefix.clone()).filter(|prefix| !prefix.is_empty()),
-            priority: None,
-            oauth2_required: Some(self.token_required),
-        }
-    }
 }
 
 /// The task that keeps the NRF up to date.
@@ -158,15 +90,18 @@ async fn run(mut changes: watch::Receiver<Wanted>, registered: Arc<AtomicBool>) 
 
 impl Entry {
     async fn maintain(&self, registered: &AtomicBool) -> ! {
-        let nrf = &self.nrf.root;
-        let mut period = Duration::from_secs(self.profile.heart_beat_timer.unwrap_or(1));
+        let nrf = self.nrf.root();
+        let mut period = self.offer.heartbeat;
         let (mut known, mut retry) = (false, FIRST_RETRY);
         let _ = timeout(WARM_UP, self.status_leaves(UNDISCOVERABLE)).await;
-        let mut told = REGISTERED;
+        let (mut told, mut last) = (REGISTERED, LastFailure::default());
         loop {
             let (started, status) = (Instant::now(), self.status());
             let outcome = if known { self.heartbeat(status).await } else { self.register(status).await };
             registered.store(outcome.is_ok(), Relaxed);
+            if let Some(error) = last.news(&outcome) {
+                tracing::warn!(%nrf, %error, "not registered with the NRF; trying again");
+            }
             let pause = match &outcome {
                 Ok(reply) => {
                     if !known {
@@ -184,15 +119,13 @@ impl Entry {
                     // Early, so that a heartbeat that is slow on its way still comes in time.
                     period.mul_f64(0.8)
                 }
-                Err(error) => {
-                    if retry == FIRST_RETRY {
-                        tracing::warn!(%nrf, %error, "not registered with the NRF; trying again");
-                    }
+                Err(_) => {
                     retry = (retry * 2).min(LAST_RETRY);
                     (retry / 2).min(period)
                 }
             };
-            known = outcome.is_ok();
+            // A heartbeat is less work for an overloaded NRF than a registration, and its 404 would tell us.
+            known = outcome.is_ok() || known && matches!(outcome, Err(NrfError::Overloaded(_)));
             let _ = timeout_at(started + pause, self.status_leaves(status)).await;
         }
     }
@@ -209,25 +142,30 @@ impl Entry {
     }
 
     async fn register(&self, status: &str) -> Result<Reply, NrfError> {
-        let profile = NfProfile { nf_status: status.into(), ..self.profile.clone() };
-        successful(self.nrf.send(&self.call(Method::PUT).json(&profile)).await?)
+        let source = self.nrf.client.connect(&self.nrf.target, self.nrf.deadline()).await?;
+        let profile = self.offer.profile(self.nrf.instance_id, status, source).await;
+        successful(self.send(self.call(Method::PUT).json(&profile)).await?)
     }
 
     async fn heartbeat(&self, status: &str) -> Result<Reply, NrfError> {
         let patch = json::encode(&serde_json::json!([{"op": "replace", "path": "/nfStatus", "value": status}]));
-        let reply = self.nrf.send(&self.call(Method::PATCH).body("application/json-patch+json", patch)).await?;
+        let reply = self.send(self.call(Method::PATCH).body("application/json-patch+json", patch)).await?;
         if reply.status == StatusCode::NOT_FOUND {
-            tracing::info!(nrf = %self.nrf.root, "the NRF has forgotten this node; registering again");
+            tracing::info!(nrf = %self.nrf.root(), "the NRF has forgotten this node; registering again");
             return self.register(status).await;
         }
         successful(reply)
     }
 
     async fn deregister(&self) {
-        match self.nrf.send(&self.call(Method::DELETE)).await.and_then(successful) {
-            Ok(_) => tracing::info!(nrf = %self.nrf.root, "deregistered from the NRF"),
-            Err(error) => tracing::warn!(nrf = %self.nrf.root, %error, "could not deregister from the NRF"),
+        match self.send(self.call(Method::DELETE)).await.and_then(successful) {
+            Ok(_) => tracing::info!(nrf = %self.nrf.root(), "deregistered from the NRF"),
+            Err(error) => tracing::warn!(nrf = %self.nrf.root(), %error, "could not deregister from the NRF"),
         }
+    }
+
+    async fn send(&self, call: Call) -> Result<Reply, NrfError> {
+        self.nrf.send(&self.nrf.management, call, self.nrf.deadline()).await
     }
 
     fn call(&self, method: Method) -> Call {

@@ -9,7 +9,7 @@ pub enum Failure {
     Failed,
     /// No response came from a producer, or none is known for the subscriber.
     Unreachable,
-    /// A producer is out of service, or what it needs is, or the NRF gives no token for it.
+    /// A producer is out of service, or what it needs is, or it takes no token that we can get.
     Unavailable,
     /// Our own queue or rate has no room.
     Full,
@@ -23,7 +23,10 @@ impl Failure {
         let cause = || reply.problem().map(|problem| problem.cause).unwrap_or_default();
         match reply.status.as_u16() {
             429 | 503 => Some(Self::Busy),
+            504 if reply.is_from_scp() || cause() == "TARGET_NF_NOT_REACHABLE" => Some(Self::Unreachable),
             408 | 502 | 504 => Some(Self::Unavailable),
+            // These are about us or the way, and another node may fare better.
+            _ if reply.demands_token() || reply.is_from_scp() => Some(Self::Unavailable),
             500 | 505.. => Some(match cause().as_str() {
                 "INSUFFICIENT_RESOURCES" => Self::Busy,
                 "NF_FAILOVER" | "NF_SERVICE_FAILOVER" => Self::Unavailable,
