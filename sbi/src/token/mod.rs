@@ -1,16 +1,15 @@
 //! Checking an OAuth2 access token from the NRF (TS 33.501 §13.4.1, TS 29.510 §6.3.5.2.4): a JWS in compact form.
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use ring::signature::{self, UnparsedPublicKey, VerificationAlgorithm};
+mod provider;
+
+use jsonwebtoken::errors::ErrorKind;
+use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, TokenData, Validation};
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny};
 use x509_parser::pem::Pem;
 use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo};
 use x509_parser::public_key::PublicKey;
 
 use super::instance_id::NfInstanceId;
-use super::json;
 use super::model::nrf::GBA_BSF;
 
 /// Seconds by which the NRF's clock may be ahead of ours, for `nbf`. An expired token gets no grace.
@@ -36,15 +35,9 @@ pub enum TokenError {
 /// One of the NRF's public keys.
 #[derive(Clone, Debug)]
 pub struct TokenKey {
-    kind: KeyKind,
-    octets: Vec<u8>,
-}
-
-#[derive(Clone, Copy, Debug)]
-enum KeyKind {
-    P256,
-    P384,
-    Rsa,
+    key: DecodingKey,
+    /// The key's own kind decides which algorithms exist, so a token cannot choose `none`, or HMAC over a public key.
+    validation: Validation,
 }
 
 impl TokenKey {
@@ -70,31 +63,34 @@ impl TokenKey {
 
     fn new(info: &SubjectPublicKeyInfo<'_>) -> Result<Self, String> {
         let curve = info.algorithm.parameters.as_ref().and_then(|curve| curve.as_oid().ok());
-        let kind = match (info.parsed(), curve) {
-            (Ok(PublicKey::EC(_)), Some(curve)) if curve == x509_parser::oid_registry::OID_EC_P256 => KeyKind::P256,
-            (Ok(PublicKey::EC(_)), Some(curve)) if curve == x509_parser::oid_registry::OID_NIST_EC_P384 => {
-                KeyKind::P384
+        let octets = &info.subject_public_key.data;
+        let (key, mut validation) = match (info.parsed(), curve) {
+            (Ok(PublicKey::EC(_)), Some(curve)) if curve == x509_parser::oid_registry::OID_EC_P256 => {
+                (DecodingKey::from_ec_der(octets), Validation::new(Algorithm::ES256))
             }
-            (Ok(PublicKey::RSA(key)), _) if (2048..=8192).contains(&key.key_size()) => KeyKind::Rsa,
+            (Ok(PublicKey::EC(_)), Some(curve)) if curve == x509_parser::oid_registry::OID_NIST_EC_P384 => {
+                (DecodingKey::from_ec_der(octets), Validation::new(Algorithm::ES384))
+            }
+            (Ok(PublicKey::RSA(key)), _) if (2048..=8192).contains(&key.key_size()) => {
+                (DecodingKey::from_rsa_der(octets), Validation::new_for_family(AlgorithmFamily::Rsa))
+            }
             _ => return Err("the key must be P-256, P-384, or RSA of 2048 to 8192 bits".into()),
         };
-        Ok(Self { kind, octets: info.subject_public_key.data.to_vec() })
+        // The crate would look at the time only once for a token that is remembered, and compare UUIDs by spelling.
+        (validation.validate_exp, validation.validate_aud) = (false, false);
+        // This fails only when it has been done.
+        let _ = provider::RING.install_default();
+        Ok(Self { key, validation })
     }
 
-    /// The key's own kind decides which algorithms exist, so a token cannot choose `none`, or HMAC over a public key.
-    fn verifies(&self, alg: &str, message: &[u8], signed: &[u8]) -> bool {
-        let algorithm: &'static dyn VerificationAlgorithm = match (self.kind, alg) {
-            (KeyKind::P256, "ES256") => &signature::ECDSA_P256_SHA256_FIXED,
-            (KeyKind::P384, "ES384") => &signature::ECDSA_P384_SHA384_FIXED,
-            (KeyKind::Rsa, "RS256") => &signature::RSA_PKCS1_2048_8192_SHA256,
-            (KeyKind::Rsa, "RS384") => &signature::RSA_PKCS1_2048_8192_SHA384,
-            (KeyKind::Rsa, "RS512") => &signature::RSA_PKCS1_2048_8192_SHA512,
-            (KeyKind::Rsa, "PS256") => &signature::RSA_PSS_2048_8192_SHA256,
-            (KeyKind::Rsa, "PS384") => &signature::RSA_PSS_2048_8192_SHA384,
-            (KeyKind::Rsa, "PS512") => &signature::RSA_PSS_2048_8192_SHA512,
-            _ => return false,
-        };
-        UnparsedPublicKey::new(algorithm, &self.octets).verify(message, signed).is_ok()
+    /// The claims of a token that this key has signed.
+    fn open(&self, token: &str) -> Result<Claims, TokenError> {
+        match jsonwebtoken::decode(token, &self.key, &self.validation).map_err(|error| error.into_kind()) {
+            // RFC 7515 §4.1.11: extensions that must be understood. We know none.
+            Ok(TokenData { header, claims }) if header.crit.is_none() => Ok(claims),
+            Err(ErrorKind::InvalidSignature | ErrorKind::InvalidAlgorithm) => Err(TokenError::Signature),
+            _ => Err(TokenError::Malformed),
+        }
     }
 }
 
@@ -125,13 +121,6 @@ impl Token {
 }
 
 #[derive(Deserialize)]
-struct Header {
-    alg: String,
-    /// RFC 7515 §4.1.11: extensions that must be understood. We know none.
-    crit: Option<IgnoredAny>,
-}
-
-#[derive(Deserialize)]
 struct Claims {
     iss: NfInstanceId,
     sub: NfInstanceId,
@@ -151,15 +140,9 @@ enum Audience {
 impl TokenRules {
     /// Checks the signature, then the claims.
     pub fn verify(&self, token: &str) -> Result<Token, TokenError> {
-        let (message, signed) = token.rsplit_once('.').ok_or(TokenError::Malformed)?;
-        let (header, claims) = message.split_once('.').ok_or(TokenError::Malformed)?;
-        let header: Header = part(header)?;
-        let signed = URL_SAFE_NO_PAD.decode(signed).map_err(|_| TokenError::Malformed)?;
-        if header.crit.is_some() || !self.keys.iter().any(|key| key.verifies(&header.alg, message.as_bytes(), &signed))
-        {
-            return Err(TokenError::Signature);
-        }
-        let claims: Claims = part(claims)?;
+        let mut opened = self.keys.iter().map(|key| key.open(token));
+        let claims =
+            opened.find(|claims| !matches!(claims, Err(TokenError::Signature))).ok_or(TokenError::Signature)??;
         if self.issuer.is_some_and(|issuer| issuer != claims.iss) {
             return Err(TokenError::Issuer);
         }
@@ -178,13 +161,10 @@ impl TokenRules {
     }
 }
 
-fn part<T: DeserializeOwned>(encoded: &str) -> Result<T, TokenError> {
-    let octets = URL_SAFE_NO_PAD.decode(encoded).map_err(|_| TokenError::Malformed)?;
-    json::decode(&octets).map_err(|_| TokenError::Malformed)
-}
-
 #[cfg(test)]
 mod tests {
+    use base64::Engine;
+    use base64::engine::general_purpose::URL_SAFE_NO_PAD;
     use ring::rand::SystemRandom;
     use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
     use serde_json::{Value, json};
@@ -227,6 +207,8 @@ mod tests {
             (json!({"aud": [id("other"), id("bsf").to_string().to_uppercase()], "scope": "a nbsp-gba"}), None),
             (json!({"exp": NOW}), Some(TokenError::Expired)),
             (json!({"nbf": NOW + 60, "exp": NOW + 99}), Some(TokenError::Expired)),
+            (json!({"exp": NOW as f64 + 0.5, "nbf": NOW + 30}), None),
+            (json!({"nbf": "later"}), Some(TokenError::Malformed)),
             (json!({"exp": null}), Some(TokenError::Malformed)),
             (json!({"aud": "BSF"}), Some(TokenError::Audience)),
             (json!({"aud": [id("other")]}), Some(TokenError::Audience)),
@@ -245,13 +227,19 @@ mod tests {
         let hmac = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, key.public_key_pem().as_bytes());
         let symmetric = with(json!({"alg": "HS256"}));
         for token in [
-            format!("{}.", with(json!({"alg": "none"}))),
             format!("{symmetric}.{}", URL_SAFE_NO_PAD.encode(ring::hmac::sign(&hmac, symmetric.as_bytes()))),
             sign(&key, &with(json!({"alg": "RS256"}))),
-            sign(&key, &with(json!({"alg": "ES256", "crit": ["b64"]}))),
+            sign(&key, &with(json!({"alg": "ES384"}))),
             sign(&new_key(), &with(json!({"alg": "ES256"}))),
         ] {
             assert_eq!(check(&key, &token), Err(TokenError::Signature), "{token}");
+        }
+        for token in [
+            format!("{}.", with(json!({"alg": "none"}))),
+            sign(&key, &with(json!({"alg": "ES256", "crit": ["b64"]}))),
+            sign(&key, &with(json!({"alg": "ES256", "crit": ["b64"], "b64": true}))),
+        ] {
+            assert_eq!(check(&key, &token), Err(TokenError::Malformed), "{token}");
         }
     }
 
