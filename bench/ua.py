@@ -156,7 +156,9 @@ def main() -> None:
     if args.json:
         print(json.dumps(figures))
     else:
-        print("CPU us for a request: nginx {nginx_us:.1f}, product {product_us:.1f}".format(**figures), f"({ratio:.1f}x)")
+        print(
+            "CPU us for a request: nginx {nginx_us:.1f}, product {product_us:.1f}".format(**figures), f"({ratio:.1f}x)"
+        )
         print("CPU us for a 401: no proof {challenge_us:.1f}, a wrong one {wrong_digest_us:.1f}".format(**figures))
     require(ratio <= MAX_RATIO, f"at most {MAX_RATIO:.0f} times the CPU time of nginx")
 

@@ -76,6 +76,8 @@ fn bodies_pass_as_they_come_unless_auth_int_covers_them() {
         assert_eq!(naf.ask(&format!("{head}{size:x}\r\n{body}\r\n0\r\n\r\n")).status(), status);
     }
     assert_eq!(lab.application.last().body.len(), 4096);
+    let large = ue.signed(&mut login, "PUT /", Some(b""), &format!("Content-Length: {}\r\n", 6 << 20));
+    assert_eq!(naf.ask(&(large + &"x".repeat(6 << 20))).status(), 413, "a client that sends it all still hears why");
     let waiting = ue.head("PUT /", "Content-Length: 9\r\nExpect: 100-continue\r\n");
     assert_eq!(naf.ask(&waiting).status(), 401, "a body is not asked for in vain");
 }

@@ -120,7 +120,7 @@ impl Ua {
             host: config.node.host.to_string(),
             default_realm: ours.or(only).map(|home| home.realm.clone()),
             homes: Homes::new(routes),
-            services: config.services.iter().map(Service::settings).collect(),
+            services: config.services.iter().map(|service| service.settings(config)).collect(),
             limits: naf::Limits {
                 nonce_lifetime: self.nonce_lifetime.0,
                 max_nonces: self.max_nonces.get(),
@@ -181,7 +181,7 @@ impl Ua {
 }
 
 impl Service {
-    fn settings(&self) -> naf::Service {
+    fn settings(&self, config: &Config) -> naf::Service {
         let kind = |key: &Key| match key {
             Key::Me => KeyKind::Me,
             Key::Uicc => KeyKind::Uicc,
@@ -195,7 +195,7 @@ impl Service {
             terms,
             upstream: self.upstream.clone(),
             upstream_tls: self.tls.as_ref().map(Tls::client_config),
-            timeout: self.timeout.unwrap_or(Interval::seconds(30)).0,
+            timeout: self.timeout.map_or(3 * config.node.timeout.0, |timeout| timeout.0),
             max_requests: self.max_requests.map_or(1024, NonZeroUsize::get),
             gsid: self.gsid,
             assert: self.assert.unwrap_or(true),

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use gba::ua::{Assertion, Association, Claim, Proof, Rejection, protocol_id};
-use http::{Body, Connection, Stream};
+use http::{Body, BodyError, Connection, Stream};
 use hyper::StatusCode;
 use hyper::header::{AUTHORIZATION, CONTENT_TYPE, EXPECT, HeaderName, HeaderValue, USER_AGENT, WWW_AUTHENTICATE};
 use hyper::http::request::Parts;
@@ -95,12 +95,10 @@ impl Visit<'_> {
         let nonce = Use::of(&claim, ledger, &terms.fqdn, limits).ok_or(Failure::Stale)?;
         let association = self.association(&claim, &nonce).await?;
 
-        let mut covered = None;
-        if let Some(body) = unread.take_if(|_| claim.covers_body()) {
-            let body = body.into_stream(&self.connection.activity);
-            let held = self.buffers.hold(body, limits.max_body, self.settings.listener.read_timeout).await?;
-            covered = Some(held.ok_or(NO_ROOM)?);
-        }
+        let covered = match unread.take_if(|_| claim.covers_body()) {
+            Some(body) => Some(self.hold(body, &head).await?),
+            None => None,
+        };
         let proof = claim.verify(&association, covered.as_deref().unwrap_or_default(), meter::unix_now() as i64)?;
         // Before any other refusal, which a change to a header that the digest does not cover might get round.
         nonce.spend(ledger, limits).await?;
@@ -136,6 +134,16 @@ impl Visit<'_> {
         .await
     }
 
+    /// The whole of a request's body.
+    async fn hold(&self, body: Body, head: &Parts) -> Result<Bytes, Failure> {
+        let (mut body, within) = (body.into_stream(&self.connection.activity), self.settings.listener.read_timeout);
+        let held = self.buffers.hold(&mut body, self.settings.limits.max_body, within).await;
+        if matches!(held, Ok(None) | Err(BodyError::TooLarge(_))) && !head.headers.contains_key(EXPECT) {
+            proxy::discard(body, within).await;
+        }
+        held?.ok_or(NO_ROOM)
+    }
+
     /// The application's answer, and its body if `auth-int` must cover that.
     async fn pass(
         &self,
@@ -159,8 +167,8 @@ impl Visit<'_> {
         if !covers_body {
             return Ok((response, Bytes::new()));
         }
-        let (head, body) = response.into_parts();
-        let held = self.buffers.hold(body, self.settings.limits.max_body, self.service.timeout).await;
+        let (head, mut body) = response.into_parts();
+        let held = self.buffers.hold(&mut body, self.settings.limits.max_body, self.service.timeout).await;
         Ok(whole(hyper::Response::from_parts(head, held.map_err(proxy::unreadable)?.ok_or(NO_ROOM)?)))
     }
 

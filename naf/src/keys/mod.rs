@@ -57,15 +57,18 @@ impl Wanted<'_> {
         Ok(NafId::new(&self.service.terms.fqdn, self.protocol)?.to_vec())
     }
 
-    /// Stands for all that the key and its USS depend on. It names pushed keys in the store, so it must never change.
     fn id(&self) -> [u8; 32] {
-        let gsid = self.service.gsid.map_or([0xff; 8], |gsid| u64::from(gsid).to_be_bytes());
-        // The BSF's name ignores case; the base64 before it does not.
-        let (user, domain) = self.username.split_at(self.username.rfind('@').unwrap_or(self.username.len()));
-        let hasher =
-            Sha256::new().chain_update(gsid).chain_update(self.protocol).chain_update(&self.service.terms.fqdn);
-        hasher.chain_update([0]).chain_update(user).chain_update(domain.to_ascii_lowercase()).finalize().into()
+        id(self.service.gsid, self.protocol, &self.service.terms.fqdn, self.username)
     }
+}
+
+/// Stands for all that a key and its USS depend on. It names pushed keys in the store, so it must never change.
+fn id(gsid: Option<u32>, protocol: [u8; 5], fqdn: &str, username: &str) -> [u8; 32] {
+    let gsid = gsid.map_or(u64::MAX, u64::from).to_be_bytes();
+    // The BSF's name ignores case; the base64 before it does not.
+    let (user, domain) = username.split_at(username.rfind('@').unwrap_or(username.len()));
+    let hasher = Sha256::new().chain_update(gsid).chain_update(protocol).chain_update(fqdn).chain_update([0]);
+    hasher.chain_update(user).chain_update(domain.to_ascii_lowercase()).finalize().into()
 }
 
 /// A look-up that has been charged for, and whose time has come.
@@ -146,5 +149,19 @@ impl Keys {
 
     pub fn cached(&self) -> usize {
         self.cache.load().len()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The values were worked out from docs/store.md with Python's hashlib.
+    #[test]
+    fn a_key_keeps_its_name_in_the_store() {
+        let name = |gsid, username| hex::encode(id(gsid, [1, 0, 0, 0, 2], "app.example", username));
+        assert_eq!(name(Some(1), "p.Ab"), "d1c95e8c3fc09739808753b1eec9460df991675bb71ad791cf7f5106a263105c");
+        assert_eq!(name(None, "p.Ab"), "89397bbd87bac4ea5ea440b9c05a4dff6ff90d6239efef6424a0f99750021970");
+        assert!(name(None, "Ab@BSF") == name(None, "Ab@bsf") && name(None, "Ab@bsf") != name(None, "ab@bsf"));
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::{BodyError, Stream};
-use http_body_util::BodyExt;
+use http_body_util::{BodyExt, Limited};
 use hyper::body::Body;
 
 /// Of all bodies together, beyond the first octets of each.
@@ -25,7 +25,7 @@ struct Held {
 
 impl Buffers {
     /// The whole of `body`, or `None` if there is no room now. The room is free again when the octets are dropped.
-    pub async fn hold(&self, mut body: Stream, limit: usize, within: Duration) -> Result<Option<Bytes>, BodyError> {
+    pub async fn hold(&self, body: &mut Stream, limit: usize, within: Duration) -> Result<Option<Bytes>, BodyError> {
         if body.is_end_stream() {
             return Ok(Some(Bytes::new()));
         }
@@ -44,6 +44,12 @@ impl Buffers {
         };
         tokio::time::timeout(within, reading).await.unwrap_or(Err(BodyError::TimedOut))
     }
+}
+
+/// Takes up to 8 MiB more of a body that was refused, so that the client is listening when the refusal comes.
+pub(crate) async fn discard(body: Stream, within: Duration) {
+    let mut rest = Limited::new(body, 8 << 20);
+    let _ = tokio::time::timeout(within, async { while let Some(Ok(_)) = rest.frame().await {} }).await;
 }
 
 impl AsRef<[u8]> for Held {
@@ -65,7 +71,8 @@ mod tests {
     #[tokio::test]
     async fn large_bodies_share_their_room_and_small_ones_always_fit() {
         let buffers = Buffers(Arc::new(AtomicUsize::new(MAX_HELD - 3 * FREE)));
-        let hold = |size| buffers.hold(Bytes::from(vec![0; size]).into(), 4 * FREE, Duration::from_secs(60));
+        let hold =
+            async |size| buffers.hold(&mut Bytes::from(vec![0; size]).into(), 4 * FREE, Duration::from_secs(60)).await;
         let first = hold(4 * FREE).await.unwrap().unwrap();
         assert!(hold(2 * FREE).await.unwrap().is_none() && hold(FREE).await.unwrap().is_some());
         drop(first);

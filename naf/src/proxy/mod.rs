@@ -18,7 +18,7 @@ use hyper::{Request, Response, Version};
 use meter::metrics::{self, Interface};
 use tokio::time::timeout;
 
-pub(crate) use self::buffers::Buffers;
+pub(crate) use self::buffers::{Buffers, discard};
 use self::pool::Pool;
 use crate::failure::Failure;
 use crate::settings::Service;
