@@ -59,6 +59,8 @@ pub enum Reach {
     None,
     /// The gateway has just reported congestion.
     Congested,
+    /// The gateway is slow to acknowledge a heartbeat, so another is better.
+    Doubtful,
     /// It can.
     Open,
 }
@@ -99,6 +101,9 @@ impl Asp {
             _ if !self.is_active() => Reach::None,
             Some(Destination::Unavailable { .. }) => Reach::None,
             Some(Destination::Congested { since }) if now < *since + CONGESTION_TIME => Reach::Congested,
+            _ if self.probed.is_some_and(|sent| now >= sent + self.settings.timers.acknowledgement / 8) => {
+                Reach::Doubtful
+            }
             _ => Reach::Open,
         }
     }

@@ -51,7 +51,7 @@ enum Ending<T> {
     Final(Result<T, Failure>),
     /// Another gateway may do better.
     WayFailed(Failure),
-    /// The answer may have been sent through a gateway that is lost.
+    /// The answer may have been sent through a gateway that is lost, or is in doubt.
     Overdue,
 }
 
@@ -143,17 +143,15 @@ impl Hlr {
         loop {
             let mut starting: Vec<_> =
                 ways().map(|(link, _)| link.tried.subscribe()).filter(|tried| !*tried.borrow()).collect();
-            let with = |wanted| ways().filter(move |(link, destination)| link.reach(*destination) == wanted);
-            let open: Vec<_> = with(Reach::Open).collect();
-            if !open.is_empty() {
-                return Ok(open[self.turn.fetch_add(1, Relaxed) % open.len()]);
+            let mut candidates: Vec<_> =
+                ways().map(|(link, destination)| (link.reach(destination), (link, destination))).collect();
+            let best = candidates.iter().map(|(reach, _)| *reach).max().unwrap_or(Reach::None);
+            if best >= Reach::Doubtful {
+                candidates.retain(|(reach, _)| *reach == best);
+                return Ok(candidates[self.turn.fetch_add(1, Relaxed) % candidates.len()].1);
             }
             if starting.is_empty() {
-                return Err(if with(Reach::Congested).next().is_some() {
-                    Failure::Congested
-                } else {
-                    Failure::Unreachable
-                });
+                return Err(if best == Reach::Congested { Failure::Congested } else { Failure::Unreachable });
             }
             let waits =
                 starting.iter_mut().map(|tried| Box::pin(async { tried.wait_for(|tried| *tried).await.is_ok() }));
@@ -161,8 +159,13 @@ impl Hlr {
         }
     }
 
-    /// At `overdue`, which passes only once, the dialogue is given up if a gateway has been lost lately: the HLR chooses
-    /// the way back. Without a loss nothing is repeated, lest a slow HLR be asked twice as much.
+    fn has_better_way(&self, link: &Link, destination: PointCode) -> bool {
+        link.reach(destination) == Reach::Doubtful
+            && self.ways.iter().any(|(gateway, destination)| gateway.link.reach(*destination) == Reach::Open)
+    }
+
+    /// At `overdue`, which passes only once, the dialogue is given up if its gateway is in doubt, or if any has been lost
+    /// lately: the HLR chooses the way back. Otherwise nothing is repeated, lest a slow HLR be asked twice as much.
     async fn converse<O: Operation>(
         &self,
         link: &Link,
@@ -189,7 +192,7 @@ impl Hlr {
                 event = entry.events.recv() => event,
                 () = sleep_until(overdue.unwrap_or_else(Instant::now)), if overdue.is_some() => {
                     *overdue = None;
-                    if self.pending.has_lost_a_way(2 * self.timeout) {
+                    if self.pending.has_lost_a_way(2 * self.timeout) || self.has_better_way(link, destination) {
                         return Ending::Overdue;
                     }
                     continue;

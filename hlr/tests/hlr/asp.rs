@@ -91,6 +91,7 @@ fn silence_is_probed_and_sooner_after_data() {
     bench.hear(M3uaMessage::heartbeat_ack(None));
     bench.asp.send(transfer(), bench.now);
     assert_eq!([499, 1, 1999].map(|time| bench.wait(time).unwrap()), [vec![Data], vec![Heartbeat], vec![]]);
+    assert_eq!(bench.reach(), Reach::Doubtful);
     assert_eq!(bench.wait(1), Err("a heartbeat was not acknowledged"));
 }
 

@@ -195,6 +195,17 @@ async fn a_request_moves_on_from_a_gateway_that_falls_silent() {
 }
 
 #[tokio::test]
+async fn a_gateway_that_is_in_doubt_is_passed_over_before_it_is_given_up() {
+    let (hlr, [_silent, mut second], _) = connect(Duration::from_secs(15), Duration::from_secs(9)).await;
+    for mark in 1..=3 {
+        let (outcome, begin) = (ask(&hlr), second.tcap().await);
+        second.send_tcap(answer(&begin, mark)).await;
+        assert_eq!(outcome.await.unwrap(), Ok(mark));
+    }
+    assert!(hlr.ways().all(|way| way.is_available));
+}
+
+#[tokio::test]
 async fn a_request_is_repeated_if_its_answer_may_have_gone_through_a_lost_gateway() {
     let (hlr, [mut first, second], _) = connect(Duration::from_secs(4), PATIENT).await;
     let (outcome, _unanswered) = (ask(&hlr), first.tcap().await);
