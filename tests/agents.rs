@@ -4,10 +4,11 @@ use diameter::{Header, Message, MessageBuilder, ResultCode, Tls};
 use dictionaries::{base, gba as avp, zn};
 
 use crate::support::link::{self, Link};
-use crate::support::network::{BSF, FQDN, HSS, IMPI, NAF, Network, Plan, gpr, maa, result};
+use crate::support::network::{BSF, FQDN, HSS, IMPI, NAF, Network, Plan, gpr, gpr_with, maa, result};
 use crate::support::{Authority, eventually, free_port, http_get};
 
 const DRAS: [&str; 2] = ["dra1.home.example", "dra2.home.example"];
+const PROBE: &[u8] = b"readiness@probe.invalid";
 
 fn agent(host: &str) -> String {
     format!("[[peer]]\nhost = '{host}'\nrole = 'agent'\nfrom = ['127.0.0.1']")
@@ -109,16 +110,93 @@ fn behind_an_slf_readiness_is_the_hsss() {
     eventually("the node to be ready", || is_ready(&network));
     let Network { plan, node: _node, hss, .. } = network;
     drop(hss);
+    let mut redirect = || {
+        let mar = slf.next().unwrap();
+        let mut redirect = link::answer(&mar, SLF, ResultCode::REDIRECT_INDICATION);
+        redirect.put(base::REDIRECT_HOST, format!("aaa://{HSS}").as_str());
+        slf.send(redirect);
+        mar.require(base::USER_NAME).unwrap().data().to_vec()
+    };
+    assert_eq!(redirect(), PROBE);
     eventually("the node to be unready", || http_get(plan.admin, "/readyz").0 == 503);
 
     let mut naf = Link::dial(plan.port, NAF).open();
     naf.send(gpr(NAF, FQDN));
-    let mut redirect = link::answer(&slf.next().unwrap(), SLF, ResultCode::REDIRECT_INDICATION);
-    redirect.put(base::REDIRECT_HOST, format!("aaa://{HSS}").as_str());
-    slf.send(redirect);
+    assert_eq!(redirect(), IMPI.as_bytes());
     assert_eq!(result(&naf.next().unwrap()), 3002);
     let _hss = plan.accept_as_hss();
     eventually("the node to be ready", || http_get(plan.admin, "/readyz").0 == 200);
+}
+
+#[test]
+fn a_spare_that_is_down_costs_the_hss_one_probe_and_leaves_the_node_ready() {
+    let spare = format!("[[peer]]\nhost = 'spare.home.example'\nconnect = 'tcp://127.0.0.1:{}'", free_port());
+    let mut network = Plan::new().with(&spare).start();
+    let probe = network.hss.next().unwrap();
+    assert_eq!((probe.require(base::USER_NAME).unwrap().data(), is_ready(&network)), (PROBE, true));
+    network.hss.send(link::answer(&probe, HSS, ResultCode::new(5401)));
+    assert!(is_ready(&network));
+    assert_eq!(network.push(&mut network.naf()), 2001);
+}
+
+#[test]
+fn an_agent_loses_a_realm_at_once_for_its_requests_and_retransmissions_in_flight() {
+    let mut network = Plan::new().with(&agent(DRAS[0])).with(&agent(DRAS[1])).start();
+    let mut agents = DRAS.map(|host| Link::dial(network.plan.port, host).open());
+    let (mut naf, shared) = (network.naf(), gpr(NAF, FQDN));
+    agents[0].send(gpr(NAF, FQDN));
+    naf.send(shared.clone());
+    let mars = [(); 2].map(|()| network.hss.next().unwrap());
+    agents[1].send(shared);
+    eventually("the retransmission", || network.get("/metrics").contains("in_flight{peer=\"dra2.home.example\"} 1"));
+    network.plan.config = network.plan.config.replace("role = 'agent'", "role = 'agent'\nrealms = ['far.example']");
+    network.reload();
+    for mar in mars {
+        let quintet = network.quintet();
+        network.hss.send(maa(&mar, &quintet));
+    }
+    assert_eq!(agents.map(|mut agent| result(&agent.next().unwrap())), [5402, 5003]);
+    assert_eq!(result(&naf.next().unwrap()), 2001);
+}
+
+#[test]
+fn a_proxy_withholds_the_answer_from_an_agent_that_has_lost_the_realm() {
+    const HOME: &str = "bsf.far.example";
+    let mut network = Plan::new()
+        .with(&agent(DRAS[0]))
+        .with(&format!("[[peer]]\nhost = '{HOME}'\nfrom = ['127.0.0.1']\n[proxy]\nallow_cleartext = true"))
+        .with(&format!("[[route]]\nrealm = 'far.example'\npeers = ['{HOME}']"))
+        .start();
+    let [mut dra, mut home] = [DRAS[0], HOME].map(|host| Link::dial(network.plan.port, host).open());
+    eventually("the home BSF", || network.get("/metrics").contains("peer_up{peer=\"bsf.far.example\"} 1"));
+    dra.send(gpr_with(NAF, FQDN, &[(avp::UE_ID, b"alice@far.example")]));
+    let forwarded = home.next().unwrap();
+    network.plan.edit("role = 'agent'", "role = 'agent'\nrealms = ['other.example']");
+    network.reload();
+    home.send(link::answer(&forwarded, HOME, ResultCode::SUCCESS));
+    assert_eq!(result(&dra.next().unwrap()), 5003);
+}
+
+#[test]
+fn a_naf_whose_old_connection_is_silent_is_admitted_at_its_first_call() {
+    let network = Plan::new().start();
+    let _silent = network.naf();
+    eventually("the NAF", || network.get("/metrics").contains("peer_up{peer=\"naf.home.example\"} 1"));
+    assert!(Link::dial(network.plan.port, NAF).is_admitted());
+}
+
+#[test]
+fn a_retransmission_is_served_once_the_required_uss_is_provisioned() {
+    const GUSS: &str = "<guss><ussList><uss id='4' type='4'><uids><uid>a</uid></uids></uss></ussList></guss>";
+    let mut network = Plan::new().with("require_gsids = [4]").start();
+    let (mut naf, request) = (network.naf(), gpr(NAF, FQDN));
+    assert_eq!(result(&network.exchange(&mut naf, request.clone(), maa)), 5402);
+    let answer = network.exchange(&mut naf, request, |mar, quintet| {
+        let mut maa = maa(mar, quintet);
+        maa.put(avp::GBA_USER_SEC_SETTINGS, GUSS);
+        maa
+    });
+    assert_eq!(result(&answer), 2001);
 }
 
 #[test]

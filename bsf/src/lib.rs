@@ -4,6 +4,7 @@
 
 pub mod audit;
 mod bootstraps;
+mod countries;
 mod dispatch;
 mod domains;
 pub mod nafs;

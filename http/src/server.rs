@@ -9,8 +9,8 @@ use std::time::Duration;
 use anyhow::ensure;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
-use text::error;
 use text::error::Result;
+use text::{AddressRange, error};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::watch;
 
@@ -32,6 +32,8 @@ pub struct Server {
 struct Shared {
     name: &'static str,
     options: ArcSwap<Options>,
+    /// Those of `options`, for their connections to watch.
+    balancers: watch::Sender<Vec<AddressRange>>,
     resumption: OnceLock<Resumption>,
     open: Mutex<Open>,
 }
@@ -60,9 +62,9 @@ impl Server {
                 bind(address, addresses).await.map_err(|cause| error::listen(format!("{address} ({name})"), &cause))?;
             listeners.push((Address { port: listener.local_addr()?.port(), ..address.clone() }, listener));
         }
-        let resumption = OnceLock::new();
+        let (resumption, balancers) = (OnceLock::new(), watch::Sender::new(options.balancers.clone()));
         let options = ArcSwap::new(complete_tls(options, &resumption));
-        let shared = Arc::new(Shared { name, options, resumption, open: Mutex::default() });
+        let shared = Arc::new(Shared { name, options, balancers, resumption, open: Mutex::default() });
         SERVERS.lock().push(Arc::downgrade(&shared));
         let mut server = Self { addresses: Vec::new(), shared, stop: watch::Sender::new(false) };
         for (address, listener) in listeners {
@@ -84,8 +86,9 @@ impl Server {
         &self.addresses
     }
 
-    /// Swaps the certificates and limits.
+    /// Swaps the certificates and limits. A balancer that is no longer listed loses its connections at once.
     pub fn reconfigure(&self, options: Options) {
+        self.shared.balancers.send_replace(options.balancers.clone());
         self.shared.options.store(complete_tls(options, &self.shared.resumption));
     }
 
@@ -168,11 +171,12 @@ async fn accept<S: Service<B>, B: Payload>(
             continue;
         };
         // Here and not in the task, so that one address cannot hold more than its share even for a moment.
-        let is_balancer = options.balancers.iter().any(|range| range.contains(remote.ip()));
+        let is_balancer = is_listed(&options.balancers, remote);
         if !is_balancer && !place.assign(remote, &options) {
             continue;
         }
         let (name, service, stop) = (shared.name, service.clone(), stop.clone());
+        let listing = is_balancer.then(|| shared.balancers.subscribe());
         tokio::spawn(async move {
             let serving = async {
                 let client = if is_balancer { behind(remote, &mut stream, &options).await? } else { Some(remote) };
@@ -181,11 +185,27 @@ async fn accept<S: Service<B>, B: Payload>(
                     None => Ok(()),
                 }
             };
-            if let Err(error) = serving.await {
+            // The list comes first, so that nothing more is read or written in the name of a client.
+            let outcome = tokio::select! {
+                biased;
+                () = struck_off(listing, remote) => Ok(()),
+                outcome = serving => outcome,
+            };
+            if let Err(error) = outcome {
                 tracing::info!(interface = name, from = %remote.ip(), %error, "a connection failed to start");
             }
         });
     }
+}
+
+fn is_listed(balancers: &[AddressRange], remote: SocketAddr) -> bool {
+    balancers.iter().any(|range| range.contains(remote.ip()))
+}
+
+/// Ends when `remote` is a balancer no more. Without a `listing` it never was one, and this never ends.
+async fn struck_off(listing: Option<watch::Receiver<Vec<AddressRange>>>, remote: SocketAddr) {
+    let Some(mut listing) = listing else { return std::future::pending().await };
+    let _ = listing.wait_for(|balancers| !is_listed(balancers, remote)).await;
 }
 
 /// The client of a balancer, or none if the balancer only looked whether the port is open.

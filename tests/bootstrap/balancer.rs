@@ -24,7 +24,7 @@ fn limits_follow_the_client_that_a_listed_balancer_names() {
     assert!(send(node.http, &request(&card(0).hello())).is_err());
     node.process.wait_for_log("sent no valid PROXY header");
 
-    let _held = [(); 3].map(|()| {
+    let held = [(); 3].map(|()| {
         let mut stream = TcpStream::connect(("127.0.0.1", node.http)).unwrap();
         stream.write_all(b"PROXY TCP4 192.0.2.3 192.0.2.100 40000 80\r\nGET / HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
         stream.read_exact(&mut [0]).unwrap();
@@ -34,6 +34,14 @@ fn limits_follow_the_client_that_a_listed_balancer_names() {
 
     node.reload("proxy_protocol_from = ['127.0.0.1']", "proxy_protocol_from = ['127.0.0.2']");
     assert_eq!(status(5), Some(400));
+    for mut stream in held {
+        // What is left of the first answer may still be read, but no second one.
+        let mut rest = String::new();
+        stream.set_read_timeout(Some(crate::support::PATIENCE)).unwrap();
+        stream.write_all(b"GET / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n").ok();
+        stream.read_to_string(&mut rest).ok();
+        assert!(!rest.contains("HTTP/1.1"), "{rest}");
+    }
 }
 
 #[test]

@@ -35,8 +35,16 @@ impl Config {
             host: self.node.host.to_string(),
             realms: self.node.realms().map(ToString::to_string).collect(),
             own_bsf: self.bsf.as_ref().map(|bsf| bsf.push_settings().mnc_digits),
+            btid_domains: self.btid_domains().map(ToString::to_string).collect(),
             homes: self.routes.iter().filter(|route| self.leads_to_a_bsf(route)).map(home).collect(),
         }
+    }
+
+    /// Ub's names, which stand behind the `@` of our B-TIDs.
+    pub(crate) fn btid_domains(&self) -> impl Iterator<Item = &text::HostName> {
+        self.ub
+            .iter()
+            .flat_map(|ub| std::iter::once(ub.name.as_ref().unwrap_or(&self.node.host)).chain(&ub.other_names))
     }
 
     /// Which NAFs each `zn-proxy` speaks for.

@@ -14,8 +14,7 @@ pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {
     let mut stack = diameter::Config::new(&*node.host, &*node.realm);
     stack.product = env!("CARGO_PKG_NAME").to_owned();
     // TS 33.220 §4.4.7: a NAF finds its BSF by the B-TID's domain.
-    stack.other_hosts =
-        config.ub.iter().flat_map(|ub| ub.name.iter().chain(&ub.other_names)).map(ToString::to_string).collect();
+    stack.other_hosts = config.btid_domains().map(ToString::to_string).collect();
     stack.other_realms = node.other_realms.iter().map(ToString::to_string).collect();
     stack.listen = node.listen.clone();
     stack.applications = match (&config.bsf, node.relay) {
@@ -34,15 +33,16 @@ pub(super) fn config(config: &Config, tap: Option<Tap>) -> diameter::Config {
     stack.reconnect = node.reconnect.0;
     // A balancer that follows /readyz sends no request that could wake a peer.
     stack.recall_dormant = true;
+    stack.hold_second_connection = true;
     stack.timeout = node.timeout.0;
     stack.max_message = node.max_message.0;
     stack.handshake_timeout = node.handshake_timeout.map_or(stack.handshake_timeout, |timeout| timeout.0);
     stack.max_in_flight = node.max_in_flight.map_or(stack.max_in_flight, usize::from);
     stack.max_pending = node.max_pending.map_or(stack.max_pending, usize::from);
     stack.duplicate_cache = node.duplicate_cache.map_or(stack.duplicate_cache, |size| size.0);
-    // The HSS or the store may have caught up, and asking again spends no vector.
-    let unknown = [code::IDENTITY_UNKNOWN, code::TRANSACTION_IDENTIFIER_INVALID];
-    stack.transient_results.extend(unknown.map(|code| ResultCode::experimental(VENDOR, code)));
+    // The HSS or the store may have caught up: with the subscriber, with a USS or a card, or with the bootstrap.
+    let passing = [code::IDENTITY_UNKNOWN, code::NOT_AUTHORIZED, code::TRANSACTION_IDENTIFIER_INVALID];
+    stack.transient_results.extend(passing.map(|code| ResultCode::experimental(VENDOR, code)));
     stack.tap = tap;
     stack
 }

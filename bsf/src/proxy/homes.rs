@@ -4,6 +4,7 @@ use diameter::{Avp, Message};
 use dictionaries::{base, gba as avp, zpn};
 use gba::{Impi, MncDigits};
 
+use crate::countries::{self, Country};
 use crate::domains::Domains;
 
 /// Who the proxy is, and which networks it can reach.
@@ -13,6 +14,8 @@ pub struct Routes {
     pub realms: Vec<String>,
     /// If there is a BSF in this process: the length of its subscribers' MNC.
     pub own_bsf: Option<MncDigits>,
+    /// The domains of the B-TIDs that such a BSF gives out.
+    pub btid_domains: Vec<String>,
     pub homes: Vec<Route>,
 }
 
@@ -27,8 +30,8 @@ pub struct Homes {
     networks: Domains<Network>,
     host: String,
     realms: Vec<String>,
-    has_bsf: bool,
-    three_digit_mnc: bool,
+    own_bsf: Option<MncDigits>,
+    btid_domains: Vec<String>,
 }
 
 #[derive(Default)]
@@ -51,7 +54,7 @@ pub enum Destination<'a> {
 }
 
 impl Homes {
-    pub fn new(Routes { host, realms, own_bsf, homes }: Routes) -> Self {
+    pub fn new(Routes { host, realms, own_bsf, btid_domains, homes }: Routes) -> Self {
         let mut networks = Domains::<Network>::default();
         for route in homes {
             let network = networks.entry(&route.realm);
@@ -60,9 +63,11 @@ impl Homes {
             network.zpn |= route.zpn;
         }
         if own_bsf.is_some() {
-            realms.iter().for_each(|realm| networks.entry(realm).here = true);
+            for realm in &realms {
+                *networks.entry(realm) = Network { realm: realm.clone(), here: true, ..Network::default() };
+            }
         }
-        Self { networks, host, realms, has_bsf: own_bsf.is_some(), three_digit_mnc: own_bsf == Some(MncDigits::Three) }
+        Self { networks, host, realms, own_bsf, btid_domains }
     }
 
     /// `request` is a GPR or a BIR, perhaps not validated yet.
@@ -71,44 +76,69 @@ impl Homes {
         let subscriber = if push { avp::UE_ID } else { avp::TRANSACTION_IDENTIFIER };
         let data = |found: Option<_>| found.map_or(&[][..], |avp| Avp::data(&avp));
         let (realm, host) = (data(request.find(base::DESTINATION_REALM)), data(request.find(base::DESTINATION_HOST)));
-        let found = if self.realms.iter().any(|ours| realm.eq_ignore_ascii_case(ours.as_bytes())) {
+        let home = || self.of_subscriber(data(request.find(subscriber)), push);
+        let found = if is_among(host, &self.btid_domains) && home() == Some(Destination::Here) {
+            None
+        } else if is_among(realm, &self.realms) {
             // Without a BSF here, a route for a realm of our own leads to one.
             let mut ours = std::iter::once(realm).chain(self.realms.iter().map(String::as_bytes));
-            let home = self.of_subscriber(data(request.find(subscriber)), push);
-            home.or_else(|| ours.find_map(|realm| self.networks.get(realm)?.destination(push)))
+            home().or_else(|| ours.find_map(|realm| self.networks.get(realm)?.destination(push)))
         } else {
             // The home BSF would refuse a Destination-Host that names us.
             let as_addressed =
                 |found| if host.eq_ignore_ascii_case(self.host.as_bytes()) { found } else { Destination::AsAddressed };
             self.networks.get(realm).and_then(|network| network.destination(push)).map(as_addressed)
         };
-        found.unwrap_or(if self.has_bsf { Destination::Here } else { Destination::NoAgreement })
+        found.unwrap_or(if self.own_bsf.is_some() { Destination::Here } else { Destination::NoAgreement })
     }
 
     /// By the domain of a B-TID, or of the identity in a push.
     pub fn of_subscriber(&self, identity: &[u8], push: bool) -> Option<Destination<'_>> {
-        let of_domain = |identity: &[u8]| self.networks.find(domain_of(identity)?, |network| network.destination(push));
-        let of_imsi = |digits| {
-            let impi = Impi::from_private_id(identity, MncDigits::new(digits)?).ok()?;
-            of_domain(impi.as_bytes())
-        };
-        // A bare IMSI does not show where its MNC ends. "mnc012" is nearly always MNC 12, so three digits that start
-        // with 0 are tried only where our own MNC has three.
-        let lengths: &[u8] = match identity {
-            _ if !push || !identity.iter().all(u8::is_ascii_digit) => &[],
-            _ if self.three_digit_mnc => &[3, 2],
-            [_, _, _, b'0', ..] => &[2],
-            _ => &[2, 3],
-        };
-        of_domain(identity).or_else(|| lengths.iter().copied().find_map(of_imsi))
+        // Only the very name: B-TIDs below it, or beside it, may be a partner's.
+        if !push && domain_of(identity).is_some_and(|domain| is_among(domain, &self.btid_domains)) {
+            return Some(Destination::Here);
+        }
+        let of_domain =
+            |domain: &[u8]| self.networks.find(domain, |network| network.destination(push).and(Some(network)));
+        let (domain, impi) = (domain_of(identity), || Impi::new(identity).ok().filter(|_| push));
+        let as_spelt = domain.and_then(of_domain);
+        let subscriber = as_spelt.is_none_or(|network| !network.is_one_operators()).then(impi).flatten();
+        let Some(imsi) = subscriber.as_ref().and_then(Impi::derived_imsi) else { return as_spelt?.destination(push) };
+
+        let derived = |digits| of_domain(countries::domain(imsi, digits)?.as_bytes());
+        let ours = self.own_bsf.and_then(derived).filter(|network| network.here);
+        let abroad = self.mnc_lengths(imsi, domain.is_some()).iter().copied().filter_map(derived);
+        let found = as_spelt.into_iter().chain(ours).chain(abroad);
+        found.min_by_key(|network| !network.is_one_operators())?.destination(push)
+    }
+
+    /// The lengths of MNC to try, without those that would make the IMSI another operator's.
+    fn mnc_lengths(&self, imsi: &str, has_domain: bool) -> &'static [MncDigits] {
+        use MncDigits::{Three, Two};
+        match Country::of(imsi) {
+            Country::ThreeDigits => &[Three],
+            Country::Mixed if has_domain => &[],
+            Country::Mixed | Country::Unassigned if self.own_bsf == Some(Three) => &[Three, Two],
+            _ if countries::mnc_starts_with_zero(imsi) => &[Two],
+            _ => &[Two, Three],
+        }
     }
 }
 
 impl Network {
+    /// A hub's realm, like `3gppnetwork.org`, ends every operator's domain.
+    fn is_one_operators(&self) -> bool {
+        self.realm.split('.').any(|label| label.get(..3).is_some_and(|start| start.eq_ignore_ascii_case("mnc")))
+    }
+
     fn destination(&self, push: bool) -> Option<Destination<'_>> {
         let routed = if push { self.zpn } else { self.zn };
         if self.here { Some(Destination::Here) } else { routed.then_some(Destination::Realm(&self.realm)) }
     }
+}
+
+fn is_among(name: &[u8], names: &[String]) -> bool {
+    names.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
 }
 
 /// The host of a B-TID, an NAI or a SIP URI.
@@ -127,6 +157,7 @@ mod tests {
 
     const MNC_02: &str = "ims.mnc002.mcc001.3gppnetwork.org";
     const OURS: &str = "mnc099.mcc001.pub.3gppnetwork.org";
+    const BSF: &str = "bsf.mnc098.mcc001.pub.3gppnetwork.org";
     const MNC_260: &str = "mnc260.mcc310.3gppnetwork.org";
 
     fn homes(own_bsf: Option<MncDigits>, more: &[&str]) -> Homes {
@@ -138,6 +169,7 @@ mod tests {
             host: "proxy.visited.example".into(),
             realms: vec!["visited.example".into(), OURS.into()],
             own_bsf,
+            btid_domains: own_bsf.iter().map(|_| BSF.into()).collect(),
             homes,
         })
     }
@@ -193,6 +225,43 @@ mod tests {
             }
             assert_eq!(apart.of(&request(true, realm, "tel:+15550100").finish()), Realm("visited.example"));
         }
+    }
+
+    #[test]
+    fn an_imsi_finds_its_operator_with_either_length_of_mnc_and_never_another() {
+        let realms = ["012.mcc310", "001.mcc310", "015.mcc234", "019.mcc502"];
+        let realms = realms.map(|network| format!("ims.mnc{network}.3gppnetwork.org"));
+        let realms = realms.each_ref().map(String::as_str);
+        let with_hub = [&realms[..], &["3gppnetwork.org"]].concat();
+        for (homes, otherwise) in [
+            (homes(None, &realms), NoAgreement),
+            (homes(Some(MncDigits::Three), &realms), Here),
+            (homes(Some(MncDigits::Two), &with_hub), Realm("3gppnetwork.org")),
+        ] {
+            for (subscriber, expected) in [
+                ("310012000000001", Realm(realms[0])),
+                ("310260000000001@ims.mnc026.mcc310.3gppnetwork.org", Realm(MNC_260)),
+                ("234150999999999", Realm(realms[2])),
+                ("234150999999999@IMS.mnc150.mcc234.3gppnetwork.org", Realm(realms[2])),
+                ("310120000000001", otherwise),
+                ("310013000000001", otherwise),
+                ("234015000000001", otherwise),
+                ("502195000000001@ims.mnc195.mcc502.3gppnetwork.org", otherwise),
+            ] {
+                assert_eq!(homes.of(&request(true, "visited.example", subscriber).finish()), expected, "{subscriber}");
+            }
+        }
+    }
+
+    #[test]
+    fn our_own_btids_never_go_to_a_hub() {
+        const HUB: &str = "3gppnetwork.org";
+        let (homes, btid) = (homes(Some(MncDigits::Two), &[HUB]), format!("AA==@{}", BSF.to_uppercase()));
+        assert_eq!(homes.of(&request(false, "visited.example", &btid).finish()), Here);
+        assert_eq!(homes.of(&request(false, "visited.example", &format!("AA==@x.{BSF}")).finish()), Realm(HUB));
+        let mut by_host = request(false, HUB, &btid);
+        by_host.put(base::DESTINATION_HOST, BSF);
+        assert_eq!(homes.of(&by_host.finish()), Here);
     }
 
     #[test]

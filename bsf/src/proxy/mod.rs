@@ -98,6 +98,7 @@ impl Rules {
         if peer.is_agent() && !self.agents.covers(peer.host()) {
             return Err(Fault::new(ResultCode::REALM_NOT_SERVED, "another network's requests are not passed on"));
         }
+        request.check_origin()?;
         self.check_policy(request.origin_host(), message).map_err(|refusal| fault(&refusal, message))
     }
 

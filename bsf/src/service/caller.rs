@@ -1,6 +1,6 @@
 //! Who asks for a key.
 
-use diameter::{Node, PeerInfo, Request};
+use diameter::{Node, Request};
 use gba::{Denial, NafId, Refusal};
 use meter::metrics::Interface;
 
@@ -12,8 +12,8 @@ pub struct Caller<'a> {
     pub interface: Interface,
     /// The name that its `[[naf]]` policy is found by.
     pub host: &'a str,
-    /// The agent or Zn-Proxy that speaks for it.
-    pub(crate) via: Option<&'a PeerInfo>,
+    /// The request, if an agent or a Zn-Proxy brought it.
+    pub(crate) via: Option<&'a Request>,
     /// What is sent through this counts towards its Diameter peer's share upstream.
     pub(crate) node: Option<&'a Node>,
 }
@@ -25,14 +25,21 @@ impl<'a> Caller<'a> {
     }
 
     pub(crate) fn of(request: &'a Request, interface: Interface) -> Self {
-        let via = Some(request.peer()).filter(|peer| peer.is_agent());
+        let via = Some(request).filter(|request| request.peer().is_agent());
         Self { interface, host: request.origin_host(), via, node: Some(request.node()) }
     }
 
+    /// The agent or Zn-Proxy that speaks for it.
+    pub(super) fn agent(&self) -> Option<&'a str> {
+        self.via.map(|request| request.peer().host())
+    }
+
     /// TS 33.220 §4.2.2a: a Zn-Proxy vouches only for the FQDNs in its certificate. Whoever speaks for others and is
-    /// not known as an agent is held to that, so a reload leaves no gap.
+    /// not known as an agent is held to that, and an agent to its `realms` of now, so a reload leaves no gap.
     pub(super) fn check_vouched(&self, naf_id: &NafId, rules: &Rules) -> Result<(), Denial> {
-        let Some(peer) = self.via else { return Ok(()) };
+        let Some(request) = self.via else { return Ok(()) };
+        request.check_origin().or(Err(Denial::ForeignNaf))?;
+        let peer = request.peer();
         if rules.agents.covers(peer.host()) {
             return Ok(());
         }
@@ -43,7 +50,7 @@ impl<'a> Caller<'a> {
 
     /// Tells the operator. A refusal names no subscriber.
     pub(super) fn log(&self, refusal: &Refusal) {
-        let (interface, naf, via) = (self.interface.name(), self.host, self.via.map(PeerInfo::host));
+        let (interface, naf, via) = (self.interface.name(), self.host, self.agent());
         match refusal {
             Refusal::IdentityUnknown | Refusal::UnknownBtid => {
                 tracing::debug!(interface, naf, via, reason = %refusal, "refused a request");

@@ -90,7 +90,7 @@ impl Rules {
             kind,
             interface: caller.interface.name(),
             naf: caller.host,
-            via: caller.via.map(diameter::PeerInfo::host),
+            via: caller.agent(),
             fqdn: naf_id.fqdn(),
             ua: hex::encode(naf_id.ua()),
             impi: grant.impi().as_str(),

@@ -50,7 +50,7 @@ impl Sources {
         for Settings { kind, ranges, guss } in settings {
             let beside = Others(&sources.all);
             let source: Box<dyn Source> = match kind {
-                Kind::Zh(zh) => Box::new(zh),
+                Kind::Zh(zh) => Box::new(zh.open()),
                 Kind::Core5g(settings) => Box::new(core5g::Core5g::open(settings, beside, before)),
                 Kind::Hlr(settings) => Box::new(hlr::Hlr::open(settings, mnc_digits, beside, before)),
             };

@@ -2,9 +2,11 @@
 
 use std::str::FromStr;
 
-use gba::{Impi, MncDigits, UeId};
+use gba::{MncDigits, UeId};
 use sbi::Subscriber;
 use text::HostName;
+
+use crate::countries::{self, Country};
 
 /// Subscribers by number or by domain. Without any range, all of them.
 #[derive(Clone, Debug, Default)]
@@ -46,20 +48,22 @@ pub(super) fn choose<'a>(
     })
 }
 
-/// The domains that the subscriber may be in, the likeliest first. An IMSI's come before the one that the UE wrote, so
-/// that it cannot choose its source by the length of the MNC.
+/// The domains that the subscriber may be in, the likeliest first. For an IMSI the one that the UE wrote plays no part,
+/// so that it cannot choose its source by the length of the MNC.
 fn domains(subscriber: &Subscriber, mnc_digits: MncDigits) -> impl Iterator<Item = String> {
+    use MncDigits::{Three, Two};
     let imsi = subscriber.imsi.as_deref();
-    // `mnc010` is far more often another network's MNC 10 than the first three digits of an IMSI in MNC 01.
-    let lengths: &[MncDigits] = match (mnc_digits, imsi.map(|imsi| &imsi[3..4])) {
-        (MncDigits::Three, _) => &[MncDigits::Three],
-        (MncDigits::Two, Some("0")) => &[MncDigits::Two],
-        (MncDigits::Two, _) => &[MncDigits::Three, MncDigits::Two],
+    // A domain is left out only where the country and the configuration agree that it is another operator's.
+    let lengths = |imsi| -> &[MncDigits] {
+        match (Country::of(imsi), mnc_digits, countries::mnc_starts_with_zero(imsi)) {
+            (Country::ThreeDigits, Three, _) => &[Three],
+            (Country::TwoDigits, Two, true) => &[Two],
+            (Country::Mixed | Country::Unassigned, Two, true) => &[Two, Three],
+            _ => &[Three, Two],
+        }
     };
-    let derived = lengths.iter().filter_map(move |digits| {
-        Some(Impi::from_private_id(imsi?, *digits).ok()?.as_str().rsplit_once('@')?.1.to_owned())
-    });
-    derived.chain(subscriber.domain.clone())
+    let derived = imsi.map_or(&[][..], lengths).iter().filter_map(move |digits| countries::domain(imsi?, *digits));
+    derived.chain(subscriber.domain.clone().filter(|_| imsi.is_none()))
 }
 
 /// IMSIs or MSISDNs: all that start with `00101`, or with something from `001010` to `001014`.
@@ -97,6 +101,8 @@ text::deserialize_from_str!(NumberRange, "digits in quotes, like \"00101\" or \"
 
 #[cfg(test)]
 mod tests {
+    use gba::Impi;
+
     use super::*;
 
     #[test]
@@ -119,6 +125,27 @@ mod tests {
             }
         }
         assert_eq!(["a@\u{ff28}OME.example", "999700000000001@other.example"].map(source), [Some(5), None]);
+    }
+
+    #[test]
+    fn no_spelling_leads_past_a_listed_domain_to_the_catch_all() {
+        use MncDigits::{Three, Two};
+        for (imsi, listed, mnc_digits, expected) in [
+            ("001010000000001", "mnc001.mcc001", Three, 0),
+            ("001010000000001", "mnc010.mcc001", Two, 0),
+            ("310012000000001", "mnc012.mcc310", Two, 0),
+            ("234150000000001", "mnc015.mcc234", Three, 0),
+            // These domains are other operators'.
+            ("208010000000001", "mnc010.mcc208", Two, 1),
+            ("310120000000001", "mnc012.mcc310", Three, 1),
+        ] {
+            let domains = vec![format!("ims.{listed}.3gppnetwork.org").parse().unwrap()];
+            let all = [Ranges { domains, ..Ranges::default() }, Ranges::default()];
+            let derived = |digits| Impi::from_private_id(imsi, digits).unwrap();
+            for impi in [Impi::new(imsi).unwrap(), derived(Two), derived(Three)] {
+                assert_eq!(choose(all.iter(), &UeId::Private(impi), mnc_digits), Some(expected), "{imsi} {listed}");
+            }
+        }
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! The Zh client: Multimedia-Auth (TS 29.109 §4.2). Dz needs nothing here, since the stack follows redirects.
 
-use std::sync::Arc;
-use std::time::Instant;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use diameter::{Avp, Message, MessageBuilder, Node, Requester, ResultCode, SendError, Time};
 use dictionaries::gba::{self as avp, experimental_result_code};
@@ -17,6 +17,11 @@ use super::guss_cache::{GussCache, Kept};
 use super::source::{Fetched, Query, Source, SourceStatus};
 use crate::stack::Stack;
 
+/// No HSS has a subscriber in this domain (RFC 6761 §6.4), so asking for one spends no vector.
+const NOBODY: &str = "readiness@probe.invalid";
+/// How often the stack is asked whether a probe is due.
+const PROBE_CHECK: Duration = Duration::from_millis(250);
+
 /// The HSSs that the routes lead to.
 pub struct Zh {
     pub stack: Stack,
@@ -25,7 +30,29 @@ pub struct Zh {
     pub guss_cache: Option<Arc<GussCache>>,
 }
 
-impl Source for Zh {
+impl Zh {
+    pub(super) fn open(self) -> Arc<Self> {
+        let zh = Arc::new(self);
+        tokio::spawn(probe_when_in_doubt(Arc::downgrade(&zh)));
+        zh
+    }
+}
+
+/// An SLF whose HSSs are down looks like an HSS whose spares are down, until it is asked something. A node that is
+/// wrongly ready would learn it from a NAF's failure. The stack notes a redirect by itself.
+async fn probe_when_in_doubt(source: Weak<Zh>) {
+    loop {
+        tokio::time::sleep(PROBE_CHECK).await;
+        let Some(zh) = source.upgrade() else { return };
+        let Some(node) = zh.stack.node().filter(|node| node.claim_probe(&zh.realm, zh::APPLICATION)) else { continue };
+        tracing::info!(realm = zh.realm, user = NOBODY, "asking for a made-up user, to tell an SLF from an HSS");
+        let mut probe = new_request(node, &zh.realm);
+        probe.put(base::USER_NAME, NOBODY);
+        node.send(probe).await.ok();
+    }
+}
+
+impl Source for Arc<Zh> {
     fn fetch<'a>(&'a self, query: Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
         match &self.guss_cache {
             Some(cache) => Box::pin(fetch_with_timestamp(self, cache, query)),
@@ -102,9 +129,14 @@ async fn fetch(Zh { stack, realm, .. }: &Zh, query: Query<'_>, timestamp: Option
     }
 }
 
-fn request(node: &Node, realm: &str, query: Query, timestamp: Option<Time>) -> MessageBuilder {
+fn new_request(node: &Node, realm: &str) -> MessageBuilder {
     let mut request = node.new_request(zh::APPLICATION, zh::MULTIMEDIA_AUTH, realm);
     request.put(base::AUTH_SESSION_STATE, base::auth_session_state::NO_STATE_MAINTAINED);
+    request
+}
+
+fn request(node: &Node, realm: &str, query: Query, timestamp: Option<Time>) -> MessageBuilder {
+    let mut request = new_request(node, realm);
     match query.ue {
         UeId::Private(impi) => request.put(base::USER_NAME, impi.as_bytes()),
         UeId::Public(identity) => request.put(avp::PUBLIC_IDENTITY, identity.as_str()),

@@ -47,6 +47,9 @@ pub struct Config {
     /// Call a [dormant](crate::PeerState::Dormant) peer again after Tc, even if no request needs it. Set this when
     /// requests come only while the node reports that it can reach the peer. Default: off, as RFC 6733 §5.4.3 advises.
     pub recall_dormant: bool,
+    /// Whether a second connection from an open peer waits until the first has answered a DWR or has been silent for
+    /// 3 s. Otherwise it is refused after 1 s, and a peer that has moved gets in only when it calls again.
+    pub hold_second_connection: bool,
     /// How long a request may take, failovers included. Default: 5 s.
     pub timeout: Duration,
     /// How long connecting, TLS and the capabilities exchange may take together. Default: 10 s.
@@ -89,6 +92,7 @@ impl Config {
             watchdog: Duration::from_secs(30),
             reconnect: Duration::from_secs(30),
             recall_dormant: false,
+            hold_second_connection: false,
             timeout: Duration::from_secs(5),
             handshake_timeout: Duration::from_secs(10),
             max_message: 1 << 20,

@@ -48,14 +48,18 @@ impl Source {
     /// Whether the peer may send a request with this Origin-Host.
     #[inline]
     pub(crate) fn speaks_for(&self, origin: &[u8]) -> bool {
-        let is_in_its_realms = |terms: &PeerConfig| {
-            let nearest = |realms: &[String]| realms.iter().filter(|one| is_within(origin, one)).map(String::len).max();
-            let is_its = |own| is_identity(origin) && Some(own) >= nearest(&terms.excluded_realms);
-            terms.realms.is_empty() || nearest(&terms.realms).is_some_and(is_its)
-        };
-        same_name(origin, self.peer.host().as_bytes())
-            || (self.peer.agent && self.terms.as_ref().is_some_and(is_in_its_realms))
+        speaks_for(&self.peer, self.terms.as_ref(), origin)
     }
+}
+
+#[inline]
+fn speaks_for(peer: &PeerInfo, terms: Option<&PeerConfig>, origin: &[u8]) -> bool {
+    let is_in_its_realms = |terms: &PeerConfig| {
+        let nearest = |realms: &[String]| realms.iter().filter(|one| is_within(origin, one)).map(String::len).max();
+        let is_its = |own| is_identity(origin) && Some(own) >= nearest(&terms.excluded_realms);
+        terms.agent && (terms.realms.is_empty() || nearest(&terms.realms).is_some_and(is_its))
+    };
+    same_name(origin, peer.host().as_bytes()) || (peer.agent && terms.is_some_and(is_in_its_realms))
 }
 
 impl Request {
@@ -89,6 +93,19 @@ impl Request {
             Some(origin) if origin.data() == self.peer().host().as_bytes() => self.peer().host(),
             origin => origin.and_then(|origin| origin.identity().ok()).unwrap_or_default(),
         }
+    }
+
+    /// Refuses with 5003 if new settings have taken away the peer's right to speak for the Origin-Host. A handler that
+    /// has waited can ask this before it gives anything away.
+    pub fn check_origin(&self) -> Result<(), Fault> {
+        let Source { node, table, peer, .. } = &*self.source;
+        let allows = |now: &Table| {
+            std::ptr::eq(now, &**table) || speaks_for(peer, now.terms(peer.host()), self.origin_host().as_bytes())
+        };
+        if !peer.agent || node.shared.with_table(allows) {
+            return Ok(());
+        }
+        Err(Fault::new(ResultCode::AUTHORIZATION_REJECTED, "this agent may no longer speak for the Origin-Host"))
     }
 
     /// When it was read.
@@ -137,7 +154,8 @@ impl Request {
     }
 
     pub(crate) async fn relay(&self) -> Answer {
-        self.pass_on(&self.message, true).await.unwrap_or_else(|error| self.refuse(&error.into()))
+        let answer = self.pass_on(&self.message, true).await.map_err(Fault::from);
+        self.check_origin().and(answer).unwrap_or_else(|fault| self.refuse(&fault))
     }
 
     async fn pass_on(&self, message: &Message, any_peer: bool) -> Result<Answer, SendError> {

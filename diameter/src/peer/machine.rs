@@ -141,6 +141,8 @@ pub(crate) struct Machine {
     dormant: bool,
     /// Call it after Tc even so.
     pub(crate) recall_dormant: bool,
+    /// A caller waits out `SILENT_TIME`, not `PROBE_TIME`.
+    pub(crate) hold_second_connection: bool,
     /// When it was probed, if nothing has come from it since.
     silent_since: Option<Instant>,
     backoff: Backoff,
@@ -165,6 +167,7 @@ impl Machine {
             was_open: false,
             dormant: false,
             recall_dormant: false,
+            hold_second_connection: false,
             silent_since: None,
             backoff: Backoff::default(),
             random: fastrand::Rng::with_seed(seed),
@@ -284,8 +287,9 @@ impl Machine {
                 if !std::mem::replace(&mut watchdog.pending, true) {
                     self.actions.push(Action::SendDwr);
                 }
-                self.silent_since.get_or_insert(now);
-                self.caller = Some(Caller { patience: Some(now + PROBE_TIME) });
+                let verdict = *self.silent_since.get_or_insert(now) + SILENT_TIME;
+                let patience = if self.hold_second_connection { verdict } else { now + PROBE_TIME };
+                self.caller = Some(Caller { patience: Some(patience) });
             }
         }
     }

@@ -181,3 +181,19 @@ fn a_connection_that_speaks_is_kept_though_its_dwa_is_late() {
         rig.feed(Event::Message);
     }
 }
+
+#[test]
+fn a_caller_that_is_held_gets_the_verdict_on_the_old_connection() {
+    let called = || {
+        let mut rig = Rig::open();
+        rig.machine.hold_second_connection = true;
+        assert_eq!(rig.feed(Event::Called), [Action::SendDwr]);
+        rig
+    };
+    let (pause, actions) = called().wait();
+    assert!(pause == Duration::from_secs(3) && matches!(actions[..], [Action::Close(_), Action::Accept]));
+    assert_eq!(called().feed(Event::Dwa), [Action::RejectDuplicate]);
+    let mut rig = called();
+    rig.feed(Event::Message);
+    assert_eq!(rig.wait().1, [Action::RejectDuplicate]);
+}

@@ -52,6 +52,23 @@ fn a_client_that_moved_replaces_its_silent_connection_in_seconds_but_never_a_liv
 }
 
 #[test]
+fn a_held_client_gets_in_at_its_first_call_unless_the_old_connection_lives() {
+    for_seeds(100, async |network| {
+        let server = network.boot(SERVER, Config { hold_second_connection: true, ..server() }, ());
+        network.boot(2, client(), ());
+        sleep(Duration::from_millis(fastrand::u64(1000..100_000))).await;
+        let vanishes = fastrand::bool();
+        if vanishes {
+            network.freeze(SERVER, 2, Duration::from_secs(3600));
+        }
+        let moved = network.boot(3, client(), ());
+        assert_eq!(moved.connected("server.example").await.is_ok(), vanishes);
+        sleep(Duration::from_secs(1)).await;
+        assert_eq!(callers(&server), [if vanishes { 3 } else { 2 }]);
+    });
+}
+
+#[test]
 fn a_client_that_was_sent_away_calls_again_after_tc_only_if_so_set() {
     for_seeds(100, async |network| {
         let recall_dormant = fastrand::bool();

@@ -167,14 +167,32 @@ async fn behind_a_redirect_agent_it_is_the_servers_that_count() {
 }
 
 #[tokio::test]
-async fn a_lost_server_that_is_on_no_route_counts_until_the_route_serves() {
+async fn a_lost_server_that_is_on_no_route_counts_only_while_the_route_redirects() {
     let (node, mut first, far) = before_a_redirect_agent(|_| {}).await;
     let server = far.accept().await;
     node.connected(SERVER).await.unwrap();
+    assert!(!node.claim_probe(FAR, APP), "either way there is a server");
     drop((server, far));
-    eventually(|| !node.can_be_served(FAR, APP)).await;
-    tokio::join!(node.send(record(NODE, FAR)), first.serve(ResultCode::SUCCESS)).0.unwrap();
-    assert!(node.can_be_served(FAR, APP));
+    eventually(|| node.claim_probe(FAR, APP)).await;
+    assert!(node.can_be_served(FAR, APP) && !node.claim_probe(FAR, APP));
+    for _ in 0..2 {
+        tokio::join!(node.send(record(NODE, FAR)), first.serve(ResultCode::SUCCESS)).0.unwrap();
+        assert!(node.can_be_served(FAR, APP));
+        redirected(&node, &mut first).await.unwrap_err();
+        assert!(!node.can_be_served(FAR, APP));
+    }
+}
+
+#[tokio::test]
+async fn the_untried_twin_of_a_redirect_agent_is_no_server() {
+    let (node, mut agent, _far) = before_a_redirect_agent(|config| {
+        config.peers.push(local_peer(AGENTS[1]));
+        config.routes[0].peers.push(AGENTS[1].to_owned());
+    })
+    .await;
+    let _twin = Raw::open(&node, AGENTS[1]).await;
+    redirected(&node, &mut agent).await.unwrap_err();
+    assert!(!node.can_be_served(FAR, APP));
 }
 
 #[tokio::test]

@@ -203,6 +203,7 @@ impl<H: Handler, Work: Future<Output = Answer>> Driver<'_, H, Work> {
         self.link.set_limits(self.table.config.max_pending, max_rate);
         self.serving.configure(&self.table.config);
         self.machine.recall_dormant = self.table.config.recall_dormant;
+        self.machine.hold_second_connection = self.table.config.hold_second_connection;
         self.machine.set_timers(timers(&self.table, &self.link), now());
         self.reconsider();
     }

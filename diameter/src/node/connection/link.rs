@@ -53,6 +53,17 @@ pub(crate) enum Refusal {
     Busy,
 }
 
+/// What a peer does with requests, as far as its present connection has shown.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Conduct {
+    Unknown,
+    /// Still unknown, though a request was sent to find out.
+    Probed,
+    /// Of its successes and redirects, the last was a success.
+    Serves,
+    Redirects,
+}
+
 pub(crate) struct Link {
     id: u64,
     host: String,
@@ -76,8 +87,7 @@ struct State {
     pace: Pace,
     /// The applications of its last connection.
     offered: Vec<u32>,
-    /// It has answered a request with success.
-    served: bool,
+    conduct: Conduct,
     /// The links that its redirects have named.
     redirected_to: Vec<u64>,
 }
@@ -104,7 +114,7 @@ impl Link {
             next_hop_by_hop: fastrand::u32(..),
             pace: Pace::new(now()),
             offered: Vec::new(),
-            served: false,
+            conduct: Conduct::Unknown,
             redirected_to: Vec::new(),
         };
         let (id, host) = (NEXT_ID.fetch_add(1, Ordering::Relaxed), host.to_owned());
@@ -145,8 +155,18 @@ impl Link {
         self.state.lock().offered.contains(&application)
     }
 
-    pub(crate) fn has_served(&self) -> bool {
-        self.state.lock().served
+    pub(crate) fn conduct(&self) -> Conduct {
+        self.state.lock().conduct
+    }
+
+    /// Returns whether nothing was known of it, and nobody had set out to learn more.
+    pub(crate) fn note_probe(&self) -> bool {
+        let mut state = self.state.lock();
+        let is_first = state.conduct == Conduct::Unknown;
+        if is_first {
+            state.conduct = Conduct::Probed;
+        }
+        is_first
     }
 
     pub(crate) fn has_redirected_to(&self, target: &Self) -> bool {
@@ -154,7 +174,9 @@ impl Link {
     }
 
     pub(crate) fn note_redirect(&self, target: &Self) {
-        let known = &mut self.state.lock().redirected_to;
+        let mut state = self.state.lock();
+        state.conduct = Conduct::Redirects;
+        let known = &mut state.redirected_to;
         if !known.contains(&target.id) && known.len() < MAX_REDIRECT_TARGETS {
             known.push(target.id);
         }
@@ -204,7 +226,9 @@ impl Link {
     pub(super) fn answered(&self, answer: Message, now: Instant) -> bool {
         let mut state = self.state.lock();
         let reply = state.pending.take(answer.header(), now);
-        state.served = state.served || (reply.is_some() && answer.result().is_some_and(ResultCode::is_success));
+        if state.conduct != Conduct::Serves && reply.is_some() && answer.result().is_some_and(ResultCode::is_success) {
+            state.conduct = Conduct::Serves;
+        }
         drop(state);
         reply.map(|reply| reply.send(Outcome::Answer(answer))).is_some()
     }
@@ -247,8 +271,9 @@ impl Link {
         }
         state.status.connections += u64::from(state.status.connection.is_none() && connection.is_some());
         state.status.connection = connection.cloned();
-        if let Some(peer) = connection {
-            peer.applications().clone_into(&mut state.offered);
+        match connection {
+            Some(peer) => peer.applications().clone_into(&mut state.offered),
+            None => state.conduct = Conduct::Unknown,
         }
         state.waking &= matches!(new, PeerState::Dormant | PeerState::Connecting);
         if connection.is_none() || new == PeerState::Suspect {

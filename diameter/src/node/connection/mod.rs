@@ -20,7 +20,7 @@ mod wire;
 
 pub(crate) use driver::drive;
 pub(crate) use handshake::Dialler;
-pub(crate) use link::{Command, Inbox, Link, Offer, Refusal};
+pub(crate) use link::{Command, Conduct, Inbox, Link, Offer, Refusal};
 #[cfg(test)]
 pub(crate) use listen::greet;
 pub(crate) use listen::listen;

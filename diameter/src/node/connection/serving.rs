@@ -41,10 +41,17 @@ pub(super) async fn work(handler: &impl Handler, request: Request, task: Task) -
     match task {
         Task::Handle => handler.handle(request).await,
         Task::Relay => request.relay().await,
-        Task::Await(original) => match original.await {
-            Ok(given) => repeat(&given, request.message()),
-            Err(_) => request.refuse(&Fault::new(ResultCode::TOO_BUSY, "the original request was abandoned")),
-        },
+        Task::Await(original) => {
+            let shares = || request.peer().agent && handler.shares_answers(&request);
+            let (shared, given) = (shares(), original.await.ok());
+            // New settings may have come meanwhile. Asked again, the handler judges the request itself.
+            let given = given.filter(|_| !shared || shares());
+            let abandoned = || Fault::new(ResultCode::TOO_BUSY, "the original request was abandoned");
+            match request.check_origin().and(given.ok_or_else(abandoned)) {
+                Ok(given) => repeat(&given, request.message()),
+                Err(fault) => request.refuse(&fault),
+            }
+        }
     }
 }
 
