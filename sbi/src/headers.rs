@@ -15,8 +15,11 @@ const PEER_INFO: HeaderName = HeaderName::from_static("3gpp-sbi-nf-peer-info");
 const SENDER_TIMESTAMP: HeaderName = HeaderName::from_static("3gpp-sbi-sender-timestamp");
 const MAX_RSP_TIME: HeaderName = HeaderName::from_static("3gpp-sbi-max-rsp-time");
 const RESPONSE_INFO: HeaderName = HeaderName::from_static("3gpp-sbi-response-info");
+const MESSAGE_PRIORITY: HeaderName = HeaderName::from_static("3gpp-sbi-message-priority");
 const OCI: HeaderName = HeaderName::from_static("3gpp-sbi-oci");
 
+/// §6.8.4. A lower number goes first.
+const DEFAULT_PRIORITY: u8 = 24;
 /// §5.2.3.3.2.
 const TIMESTAMP: &str = "%a, %d %b %Y %H:%M:%S%.3f GMT";
 /// §5.2.3.3.3 allows five digits.
@@ -60,6 +63,13 @@ pub fn claimed_source(request: &HeaderMap) -> Option<NfInstanceId> {
 pub fn set_origin(response: &mut HeaderMap, nf_type: &str, ours: NfInstanceId, caller: Option<NfInstanceId>) {
     set(response, SERVER, format!("{nf_type}-{ours}"));
     set_peers(response, ours, caller);
+}
+
+/// §6.8: whether the request is to be throttled after those that give no priority.
+pub fn has_priority(request: &HeaderMap) -> bool {
+    text(request, MESSAGE_PRIORITY)
+        .and_then(|value| value.parse::<u8>().ok())
+        .is_some_and(|value| value < DEFAULT_PRIORITY)
 }
 
 /// §6.11.2: tells the server until when a response is of use.

@@ -20,6 +20,9 @@ fn a_naf_with_too_much_in_flight_gets_503_alone_and_spends_no_vector() {
     }
     assert_eq!(udm.seen("").len(), 3);
     assert_eq!(from("127.0.0.2").status, 200);
+    let with_priority =
+        |value| bsf.naf.send(PUSH, &[JSON, ("3gpp-sbi-message-priority", value)], push(json!({})).to_string());
+    assert_eq!(["24", "high", "23"].map(|value| with_priority(value).wait().status), [503, 503, 200]);
 
     udm.go_down();
     assert_eq!(held.map(|response| response.wait().status), [504; 3]);

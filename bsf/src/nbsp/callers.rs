@@ -59,8 +59,8 @@ pub(super) struct Callers {
     known: Arc<Nafs>,
     /// For each policy: itself as a caller, and whether it lists instances.
     nafs: Vec<(Caller, bool)>,
-    /// For each policy: room for its requests in flight.
-    rooms: Vec<Semaphore>,
+    /// For each policy: room for its requests in flight, and an eighth more for those with priority.
+    rooms: Vec<[Semaphore; 2]>,
     by_instance: HashMap<NfInstanceId, usize>,
     by_range: HashMap<IpNet, Vec<Caller>>,
     /// The lengths in `by_range`, longest first.
@@ -85,9 +85,10 @@ impl Callers {
         let mut prefixes: Vec<u8> = by_range.keys().map(IpNet::prefix_len).collect();
         prefixes.sort_unstable_by(|a, b| b.cmp(a));
         prefixes.dedup();
+        let room = settings.max_in_flight.min(Semaphore::MAX_PERMITS);
         Self {
             known: settings.nafs.clone(),
-            rooms: nafs.iter().map(|_| Semaphore::new(settings.max_in_flight.min(Semaphore::MAX_PERMITS))).collect(),
+            rooms: nafs.iter().map(|_| [room, room.div_ceil(8)].map(Semaphore::new)).collect(),
             nafs,
             by_instance,
             by_range,
@@ -126,8 +127,9 @@ impl Callers {
     }
 
     /// A place among the requests in flight of a caller that [`identify`](Self::identify) gave, if there is one left.
-    pub(super) fn admit(&self, caller: &Caller) -> Option<SemaphorePermit<'_>> {
-        self.rooms[caller.position].try_acquire().ok()
+    pub(super) fn admit(&self, caller: &Caller, has_priority: bool) -> Option<SemaphorePermit<'_>> {
+        let [room, reserve] = &self.rooms[caller.position];
+        room.try_acquire().ok().or_else(|| has_priority.then(|| reserve.try_acquire().ok())?)
     }
 
     /// A node without token keys takes no notice of tokens. One with keys refuses a bad token, required or not.

@@ -76,7 +76,8 @@ impl Nbsp {
         };
         // Settled by the head alone, so that neither a stranger nor a NAF over its share makes us keep a body.
         let callers = self.callers.load_full();
-        let admission = identify(&callers, request.headers()).and_then(|naf| match callers.admit(&naf) {
+        let has_priority = headers::has_priority(request.headers());
+        let admission = identify(&callers, request.headers()).and_then(|naf| match callers.admit(&naf, has_priority) {
             Some(place) => Ok((naf, place)),
             None => {
                 tracing::warn!(interface = "nbsp", naf = &*naf.host, "refused a request: too many are in flight");

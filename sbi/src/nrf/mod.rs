@@ -6,8 +6,10 @@ pub mod offer;
 pub mod registration;
 pub(crate) mod tokens;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
+use hyper::StatusCode;
 use meter::metrics;
 use meter::metrics::Interface;
 use parking_lot::Mutex;
@@ -73,6 +75,13 @@ impl Nrf {
     /// For a call that begins now.
     pub(crate) fn deadline(&self) -> Instant {
         Instant::now() + self.timeout
+    }
+
+    /// The address that we call it from. A failure counts as the call that would have followed.
+    async fn source(&self) -> Result<IpAddr, CallError> {
+        let started = std::time::Instant::now();
+        let outcome = self.client.connect(&self.target, self.deadline()).await;
+        outcome.inspect_err(|_| metrics::record(Interface::Nrf, StatusCode::GATEWAY_TIMEOUT.as_u16(), started))
     }
 
     /// The response to `call`, whatever its status. A token goes with it if the service demands one (§6.1.8, §6.2.8).

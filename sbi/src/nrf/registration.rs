@@ -142,7 +142,7 @@ impl Entry {
     }
 
     async fn register(&self, status: &str) -> Result<Reply, NrfError> {
-        let source = self.nrf.client.connect(&self.nrf.target, self.nrf.deadline()).await?;
+        let source = self.nrf.source().await?;
         let profile = self.offer.profile(self.nrf.instance_id, status, source).await;
         successful(self.send(self.call(Method::PUT).json(&profile)).await?)
     }
