@@ -27,7 +27,7 @@ fn calls_name_their_target_and_go_through_the_first_scp_that_is_up() {
     bsf.connected_to(2);
     bsf.grant(json!({}));
     first.go_down();
-    bsf.recovers();
+    bsf.grant(json!({}));
     assert_eq!([targets(&first), targets(&second)], [[FIRST]; 2]);
 
     eventually("a registration without the SCP", || !nrf.seen("PUT /nnrf-nfm").is_empty());

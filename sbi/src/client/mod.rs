@@ -81,7 +81,25 @@ impl Client {
 
     /// Sends `call` to `target`, following redirects, and reads the whole response by `deadline`.
     pub async fn call(&self, target: &Target, call: &Call, deadline: Instant) -> Result<Reply, CallError> {
-        let scp = self.scp(deadline).await?.map(Cow::Borrowed);
+        let mut may_change_scp = self.scps.len() > 1;
+        loop {
+            let scp = self.scp(deadline).await?;
+            match self.follow(scp, target, call, deadline).await {
+                // The SCP has gone just now, which is not the target's fault.
+                Err(CallError::Connect(_)) if std::mem::take(&mut may_change_scp) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn follow(
+        &self,
+        scp: Option<&Target>,
+        target: &Target,
+        call: &Call,
+        deadline: Instant,
+    ) -> Result<Reply, CallError> {
+        let scp = scp.map(Cow::Borrowed);
         let mut route = Route { scp, target: Cow::Borrowed(target), path: Cow::Borrowed(&call.path) };
         for _ in 0..=MAX_REDIRECTS {
             let reply = self.exchange(&route, call, deadline).await?;
