@@ -58,7 +58,9 @@ def instructions(lab: Lab, build: Path, work: Work) -> float:
         offer(lab, WORKS["Ub"], 500)
         offer(lab, work, requests)
         node.stop(signal.SIGTERM)
-        totals.append(int(re.findall(r"^(?:summary|totals): (\d+)", (lab.folder / "counted").read_text(), re.MULTILINE)[0]))
+        totals.append(
+            int(re.findall(r"^(?:summary|totals): (\d+)", (lab.folder / "counted").read_text(), re.MULTILINE)[0])
+        )
     return (totals[1] - totals[0]) / 2000
 
 

@@ -22,8 +22,10 @@ import socket
 import statistics
 import tempfile
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from harness import OPC, RELEASE_BINARY, K, Process, free_port, require
 
@@ -41,24 +43,34 @@ def sha256(*parts: str) -> str:
     return hashlib.sha256(":".join(parts).encode()).hexdigest()
 
 
+def nonces(port: int, count: int) -> list[str]:
+    with socket.create_connection(("127.0.0.1", port)) as link:
+
+        def ask() -> str:
+            link.sendall(head())
+            return str(re.findall('nonce="(.*?)"', link.recv(4096).decode())[0])
+
+        return [ask() for _ in range(count)]
+
+
+def sign(btid: str, password: str, nonce: str, count: int) -> bytes:
+    realm, nc, cnonce = f"3GPP-bootstrapping@{FQDN}", f"{count:08x}", f"{count:032x}"
+    response = sha256(sha256(btid, realm, password), nonce, nc, cnonce, "auth", sha256("GET", PATH))
+    return head(
+        f'Authorization: Digest username="{btid}", realm="{realm}", nonce="{nonce}", uri="{PATH}", qop=auth, '
+        f'nc={nc}, cnonce="{cnonce}", response="{response}", algorithm=SHA-256\r\n'
+    )
+
+
 def signed(port: int, btid: str, password: str, count: int) -> list[bytes]:
     """So many requests, with a nonce from the NAF for each connection's worth of them."""
-    realm, nonces = f"3GPP-bootstrapping@{FQDN}", []
-    with socket.create_connection(("127.0.0.1", port)) as link:
-        for _ in range(CONNECTIONS):
-            link.sendall(head())
-            nonces.append(re.findall('nonce="(.*?)"', link.recv(4096).decode())[0])
-    ha1, ha2 = sha256(btid, realm, password), sha256("GET", PATH)
+    given = nonces(port, CONNECTIONS)
+    return [sign(btid, password, given[number % CONNECTIONS], number // CONNECTIONS + 1) for number in range(count)]
 
-    def request(number: int) -> bytes:
-        nonce, nc, cnonce = nonces[number % CONNECTIONS], f"{number // CONNECTIONS + 1:08x}", f"{number:032x}"
-        return head(
-            f'Authorization: Digest username="{btid}", realm="{realm}", nonce="{nonce}", uri="{PATH}", qop=auth, '
-            f'nc={nc}, cnonce="{cnonce}", response="{sha256(ha1, nonce, nc, cnonce, "auth", ha2)}", '
-            "algorithm=SHA-256\r\n"
-        )
 
-    return [request(number) for number in range(count)]
+def is_whole(answer: bytearray) -> bool:
+    length = re.search(rb"Content-Length: (\d+)\r\n.*?(?<=\r\n)\r\n", answer, re.DOTALL)
+    return length is not None and len(answer) == length.end() + int(length[1])
 
 
 def cost(server: Process, port: int, requests: list[bytes], status: int) -> float:
@@ -77,8 +89,7 @@ def cost(server: Process, port: int, requests: list[bytes], status: int) -> floa
                 link, answer = key.data
                 answer += (piece := link.recv(4096))
                 require(piece, "an open connection")
-                length = re.search(rb"Content-Length: (\d+)\r\n.*?(?<=\r\n)\r\n", answer, re.DOTALL)
-                if length and len(answer) == length.end() + int(length[1]):
+                if is_whole(answer):
                     require(answer.startswith(b"HTTP/1.1 %d" % status), answer)
                     answer.clear()
                     answered += 1
@@ -90,22 +101,37 @@ def cost(server: Process, port: int, requests: list[bytes], status: int) -> floa
 def nginx(cpu: int, work: Path, name: str, tables: str) -> Process:
     paths = "".join(f"{kind}_temp_path .;" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     (work / f"{name}.conf").write_text(f"""
-        daemon off; master_process off; pid {name}.pid; events {{}}
+        daemon off; master_process off; pid {name}.pid; events {{ worker_connections 8192; }}
         http {{ access_log off; keepalive_requests 100000000; {paths} {tables} }}
     """)
     return Process(cpu, ["nginx", "-p", work, "-e", "stderr", "-c", f"{name}.conf"], work)
 
 
-def measure(work: Path, binary: Path, count: int) -> dict[str, float]:
-    zh, ub, ua, proxy, application = (free_port() for _ in range(5))
+class Scene(NamedTuple):
+    """The NAF and nginx, their ports, and a handset's credentials."""
+
+    node: Process
+    floor: Process
+    ua: int
+    proxy: int
+    zpn: int
+    btid: str
+    password: str
+
+
+@contextmanager
+def scene(work: Path, binary: Path) -> Iterator[Scene]:
+    zh, ub, ua, proxy, application, zpn = (free_port() for _ in range(6))
     (work / "guss.xml").write_text(GUSS)
     (work / "cards.csv").write_text(f"impi,k,opc,guss\n{IMSI},{K},{OPC},guss.xml\n")
     (work / "node.toml").write_text(f"""
-        node = {{ host = 'bsf.home.example', realm = 'home.example' }}
+        node = {{ host = 'bsf.home.example', realm = 'home.example', listen = ['tcp://127.0.0.1:{zpn}'] }}
         bsf = {{}}
-        peer = [{{ host = 'hss.home.example', connect = 'tcp://127.0.0.1:{zh}' }}]
+        peer = [{{ host = 'hss.home.example', connect = 'tcp://127.0.0.1:{zh}' }},
+                {{ host = 'naf.home.example', from = ['127.0.0.1'] }}]
         route = [{{ realm = 'home.example', peers = ['hss.home.example'] }}]
-        naf = [{{ host = 'bsf.home.example', fqdns = ['{FQDN}'], gsids = [1] }}]
+        naf = [{{ host = 'bsf.home.example', fqdns = ['{FQDN}'], gsids = [1] }},
+               {{ host = 'naf.home.example', fqdns = ['push.home.example'], push = true }}]
         ub.listen = ['http://127.0.0.1:{ub}']
         ua.listen = ['http://127.0.0.1:{ua}']
         service = [{{ fqdn = '{FQDN}', upstream = 'http://127.0.0.1:{application}', gsid = 1 }}]
@@ -129,17 +155,22 @@ def measure(work: Path, binary: Path, count: int) -> dict[str, float]:
             session = json.loads(Process(1, [binary, *ue.split()], work).output(30))
             btid, password = session["btid"], base64.b64encode(bytes.fromhex(session["ks_naf"])).decode()
             cost(node, ua, signed(ua, btid, password, CONNECTIONS), 200)
-            rounds = []
-            for _ in range(ROUNDS):
-                requests = signed(ua, btid, password, count)
-                rounds.append(
-                    {
-                        "nginx_us": cost(floor, proxy, requests, 200),
-                        "product_us": cost(node, ua, requests, 200),
-                        "challenge_us": cost(node, ua, [head()] * count, 401),
-                        "wrong_digest_us": cost(node, ua, signed(ua, btid, "wrong", count), 401),
-                    }
-                )
+            yield Scene(node, floor, ua, proxy, zpn, btid, password)
+
+
+def measure(work: Path, binary: Path, count: int) -> dict[str, float]:
+    with scene(work, binary) as (node, floor, ua, proxy, _, btid, password):
+        rounds = []
+        for _round in range(ROUNDS):
+            requests = signed(ua, btid, password, count)
+            rounds.append(
+                {
+                    "nginx_us": cost(floor, proxy, requests, 200),
+                    "product_us": cost(node, ua, requests, 200),
+                    "challenge_us": cost(node, ua, [head()] * count, 401),
+                    "wrong_digest_us": cost(node, ua, signed(ua, btid, "wrong", count), 401),
+                }
+            )
     return {name: statistics.median(figures[name] for figures in rounds) for name in rounds[0]}
 
 
