@@ -7,9 +7,12 @@ extern crate console;
 
 pub mod conform;
 pub mod decode;
+mod outline;
+mod page;
 mod recent;
 pub mod replay;
 mod report;
 mod tester;
+mod ub;
 mod value;
 mod verify;

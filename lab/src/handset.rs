@@ -66,7 +66,25 @@ impl Target {
         Ok(self.name.clone().map_or_else(|| ServerName::try_from(self.address.host.clone()), Ok)?)
     }
 
-    async fn connect(&self) -> Result<Link> {
+    /// As a UE names it: with the BSF's name, if that is known.
+    pub fn url(&self) -> String {
+        format!("{}://{}{}", if self.is_tls() { "https" } else { "http" }, self.host(), self.path)
+    }
+
+    fn host(&self) -> String {
+        self.name.as_ref().map_or_else(|| self.address.authority(), |name| name.to_str().into())
+    }
+
+    pub fn request(&self, user_agent: &str, authorization: &str) -> Result<hyper::Request<Empty<Bytes>>> {
+        let request = hyper::Request::get(&self.path).header(HOST, self.host()).header(USER_AGENT, user_agent);
+        Ok(request.header(AUTHORIZATION, authorization.as_bytes()).body(Empty::new())?)
+    }
+
+    pub async fn connect(&self) -> Result<Link> {
+        self.dial().await.with_context(|| format!("cannot connect to {}", self.address))
+    }
+
+    async fn dial(&self) -> Result<Link> {
         let stream = TcpStream::connect((self.address.host.as_str(), self.address.port)).await?;
         stream.set_nodelay(true)?;
         let Some(tls) = &self.tls else { return Link::start(stream, None).await };
@@ -91,7 +109,8 @@ pub(crate) fn trusting(ca: &Path) -> Result<rustls::ClientConfig> {
     Ok(config.with_root_certificates(roots).with_no_client_auth())
 }
 
-struct Link {
+/// A connection to a BSF.
+pub struct Link {
     sender: SendRequest<Empty<Bytes>>,
     tls_export: Option<Zeroizing<Vec<u8>>>,
 }
@@ -105,6 +124,17 @@ impl Link {
             http1::Builder::new().title_case_headers(true).handshake(TokioIo::new(stream)).await?;
         tokio::spawn(connection);
         Ok(Self { sender, tls_export })
+    }
+
+    /// Whether it takes another request.
+    pub async fn is_open(&mut self) -> bool {
+        self.sender.ready().await.is_ok()
+    }
+
+    pub async fn send(&mut self, request: hyper::Request<Empty<Bytes>>) -> Result<hyper::Response<Bytes>> {
+        let (head, body) = self.sender.send_request(request).await?.into_parts();
+        let body = Limited::new(body, MAX_BODY).collect().await.map_err(|error| anyhow!(error))?;
+        Ok(hyper::Response::from_parts(head, body.to_bytes()))
     }
 }
 
@@ -156,11 +186,11 @@ impl Handset {
     }
 
     async fn run(&mut self, mut watch: impl FnMut(Exchange<'_>)) -> Result<Bootstrapped> {
-        let (mut link, mut challenge, mut resynchronised) = (self.connect().await?, None::<String>, false);
+        let (mut link, mut challenge, mut resynchronised) = (self.target.connect().await?, None::<String>, false);
         for _ in 0..MAX_REQUESTS {
             // Before the answer is made: that of GBA_Digest is bound to its connection.
-            if link.sender.ready().await.is_err() {
-                link = self.connect().await?;
+            if !link.is_open().await {
+                link = self.target.connect().await?;
             }
             let authorization = match &challenge {
                 Some(challenge) => self.ue.answer(challenge, random(), link.tls_export.as_ref().map(|key| &key[..]))?,
@@ -168,7 +198,8 @@ impl Handset {
             };
             resynchronised |= challenge.is_some() && !self.ue.awaits_confirmation();
             watch(Exchange { authorization: &authorization, response: None });
-            let response = self.get(&mut link, &authorization).await.context("the BSF gave no HTTP response")?;
+            let request = self.target.request(&self.ue.user_agent(), &authorization)?;
+            let response = link.send(request).await.context("the BSF gave no HTTP response")?;
             watch(Exchange { authorization: &authorization, response: Some(&response) });
 
             let header = |name: &str| {
@@ -197,22 +228,5 @@ impl Handset {
             }
         }
         bail!("the BSF still challenges after {MAX_REQUESTS} requests; it does not take the response or the AUTS")
-    }
-
-    async fn connect(&self) -> Result<Link> {
-        self.target.connect().await.with_context(|| format!("cannot connect to {}", self.target.address))
-    }
-
-    async fn get(&self, link: &mut Link, authorization: &str) -> Result<hyper::Response<Bytes>> {
-        let host =
-            self.target.name.as_ref().map_or_else(|| self.target.address.authority(), |name| name.to_str().into());
-        let request = hyper::Request::get(&self.target.path)
-            .header(HOST, host)
-            .header(USER_AGENT, self.ue.user_agent())
-            .header(AUTHORIZATION, authorization.as_bytes())
-            .body(Empty::new())?;
-        let (head, body) = link.sender.send_request(request).await?.into_parts();
-        let body = Limited::new(body, MAX_BODY).collect().await.map_err(|error| anyhow!(error))?;
-        Ok(hyper::Response::from_parts(head, body.to_bytes()))
     }
 }

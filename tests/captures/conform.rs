@@ -4,9 +4,8 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::faults::FAULTS;
 use super::go_between::{Fault, with_fault};
-use super::{ALICE, ALICE_CARD, Lab, assert_has, json_lines};
+use super::{ALICE, ALICE_CARD, Lab, assert_has, faults, json_lines, ub_faults};
 use crate::support::{Finished, Folder, free_port, run};
 
 impl Lab {
@@ -18,13 +17,23 @@ impl Lab {
 
     /// With all that any case needs.
     pub(super) fn conform_fully(&self, fault: Fault, options: &str) -> Finished {
-        let known = format!(
-            "{ALICE_CARD} --public-id sip:alice@home.example --gba-u --me-only-ue 001010000000002 --gsid 1 \
-             --stranger stranger.home.example --ub http://127.0.0.1:{}",
-            self.ub_port
-        );
-        with_fault(self.port, fault, |port| self.conform(port, &format!("{known} {options}")))
+        let run = |ub: u16| {
+            let known = format!(
+                "{ALICE_CARD} --public-id sip:alice@home.example --gba-u --me-only-ue 001010000000002 --gsid 1 \
+                 --stranger stranger.home.example --ub http://127.0.0.1:{ub}"
+            );
+            with_fault(self.port, fault, |port| self.conform(port, &format!("{known} {options}")))
+        };
+        if let Fault::Ub(server) = fault {
+            ub_faults::with_server(self.ub_port, server, run).0
+        } else {
+            run(self.ub_port)
+        }
     }
+}
+
+fn faults() -> impl Iterator<Item = &'static (&'static str, Fault, &'static str)> {
+    faults::FAULTS.iter().chain(ub_faults::FAULTS)
 }
 
 fn listed() -> Vec<Value> {
@@ -58,7 +67,7 @@ fn every_case_has_a_fault_and_a_clause() {
     let cases = listed();
     let names: BTreeSet<_> = cases.iter().map(|case| text(case, "case")).collect();
     assert_eq!(names.len(), cases.len());
-    assert_eq!(names, FAULTS.iter().map(|(name, ..)| *name).collect());
+    assert_eq!(names, faults().map(|(name, ..)| *name).collect());
     assert_eq!(
         names.iter().map(|name| name.split('.').next().unwrap()).collect::<BTreeSet<_>>(),
         GROUPS.iter().copied().collect()
@@ -71,11 +80,15 @@ fn every_case_has_a_fault_and_a_clause() {
 
 fn each_fails_against_its_fault(group: &str) {
     let (usual, mut wrong) = (Lab::bare().with_hss(), Vec::new());
-    for &(name, fault, finding) in FAULTS.iter().filter(|(name, ..)| name.split('.').next() == Some(group)) {
-        let own = if let Fault::Configured(old, new) = fault {
-            Some(Lab::without_hss(Folder::new(), &[(old, new)], "").with_hss())
-        } else {
-            None
+    for &(name, fault, finding) in faults().filter(|(name, ..)| name.split('.').next() == Some(group)) {
+        let own = match fault {
+            Fault::Configured(old, new) => Some(Lab::without_hss(Folder::new(), &[(old, new)], "").with_hss()),
+            Fault::Subscribed(old, new) => {
+                let lab = Lab::bare();
+                lab.folder.write("subscribers.csv", lab.folder.read("subscribers.csv").replace(old, new));
+                Some(lab.with_hss())
+            }
+            _ => None,
         };
         let attempt = || own.as_ref().unwrap_or(&usual).conform_fully(fault, &format!("--only {name} --strict --json"));
         // On a busy machine the pieces of a message may have come together by the time they are read.
@@ -100,7 +113,7 @@ macro_rules! groups {
     };
 }
 
-groups!(peer answer zpn keys refusal zn error);
+groups!(peer answer zpn keys refusal zn error ub);
 
 #[test]
 fn an_unconfirmed_reading_only_warns_and_says_so() {

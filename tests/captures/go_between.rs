@@ -37,10 +37,19 @@ pub enum Fault {
     NeedsNoCer,
     /// The node's configuration has the second text in place of the first.
     Configured(&'static str, &'static str),
+    /// The same, for the HSS's subscribers.
+    Subscribed(&'static str, &'static str),
+    /// This answers on Ub in the node's place.
+    Ub(super::ub_faults::Server),
 }
 
 /// Runs `work` with a port on which the node at `node` has this fault.
 pub fn with_fault<T>(node: u16, fault: Fault, work: impl FnOnce(u16) -> T) -> T {
+    serving(|tester| join(tester, &TcpStream::connect(("127.0.0.1", node)).unwrap(), fault), work)
+}
+
+/// Runs `work` with a port whose connections `serve` takes.
+pub fn serving<T>(serve: impl Fn(&TcpStream) + Sync, work: impl FnOnce(u16) -> T) -> T {
     /// Ends the accepting thread, even if `work` panics.
     struct Stop<'a>(&'a AtomicBool, u16);
     impl Drop for Stop<'_> {
@@ -50,12 +59,12 @@ pub fn with_fault<T>(node: u16, fault: Fault, work: impl FnOnce(u16) -> T) -> T 
         }
     }
 
-    let ((listener, port), stopped) = (listener(), &AtomicBool::new(false));
+    let ((listener, port), stopped, serve) = (listener(), &AtomicBool::new(false), &serve);
     thread::scope(|scope| {
         let _stop = Stop(stopped, port);
         scope.spawn(move || {
             for tester in listener.incoming().take_while(|_| !stopped.load(SeqCst)) {
-                scope.spawn(move || join(&tester.unwrap(), &TcpStream::connect(("127.0.0.1", node)).unwrap(), fault));
+                scope.spawn(move || serve(&tester.unwrap()));
             }
         });
         work(port)

@@ -7,9 +7,12 @@ mod decode;
 mod draft;
 mod faults;
 mod go_between;
+mod ladder;
 mod record;
 mod replay;
 mod report;
+mod ub;
+mod ub_faults;
 mod verify;
 
 use std::fs::File;
@@ -71,7 +74,7 @@ impl Lab {
         let mut config = folder.read("bsf.toml").split("[nbsp]").next().unwrap().replace("\"2s\"", "\"100ms\"");
         for (old, new) in changes {
             assert_has(&config, old);
-            config = config.replacen(old, new, 1);
+            config = config.replace(old, new);
         }
         for (old, new) in [(":3868", port), (":3869", hss_port), (":9880", ub_port)] {
             config = config.replace(old, &format!(":{new}"));

@@ -90,6 +90,10 @@ fn wireshark_reads_a_recorded_push_and_every_capture_and_marks_nothing() {
     let files = pcaps().read_dir().unwrap().map(|entry| entry.unwrap().path());
     for file in files.filter(|file| file.extension().is_some_and(|end| end == "pcap")).chain([folder.join("demo.pcap")])
     {
+        // It was taken on loopback, where checksums are left unfinished, and not by our recorder.
+        if file.ends_with("fhoss.pcap") {
+            continue;
+        }
         let mut tshark = Command::new("tshark");
         tshark.arg("-r").arg(&file).args(["-o", "tcp.check_checksum:TRUE", "-o", "ip.check_checksum:TRUE", "-Tfields"]);
         tshark.args(["-ediameter.cmd.code", "-ediameter.ME-Key-Material", "-e_ws.malformed", "-e_ws.expert.message"]);

@@ -16,7 +16,7 @@ const GP: u32 = zpn::GBA_PUSH_INFO;
 const BI: u32 = zn::BOOTSTRAPPING_INFO;
 const MA: u32 = zh::MULTIMEDIA_AUTH;
 
-/// Each capture, with the number of its NAFs' requests, and of the answers in it that hold keys.
+/// Each capture that `remake` records, with the number of its NAFs' requests, and of the answers in it that hold keys.
 const CAPTURES: [(&str, usize, usize); 7] = [
     ("gba-me", 2, 2),
     ("gba-u", 2, 2),
@@ -59,6 +59,7 @@ fn replay_roaming(capture: &Capture, through_proxy: bool) -> Finished {
 fn assert_all_verify_and_replay(folder: &Path) {
     let files = folder.read_dir().unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
     let mut names: Vec<_> = files.filter_map(|file| Some(file.strip_suffix(".pcap")?.to_owned())).collect();
+    names.retain(|name| name != "fhoss");
     names.sort();
     assert_eq!(names, CAPTURES.map(|(name, ..)| name));
     for (name, requests, keys) in CAPTURES {
@@ -75,6 +76,16 @@ fn assert_all_verify_and_replay(folder: &Path) {
 #[test]
 fn every_capture_verifies_and_replays() {
     assert_all_verify_and_replay(&pcaps());
+}
+
+#[test]
+fn the_recording_with_fhoss_verifies_and_replays() {
+    let (folder, capture) = (Folder::new(), Capture::named("fhoss"));
+    let verified = capture.decode("--verify");
+    assert_has(&verified.stderr, "keys: 10 answer(s) recomputed, 0 not");
+    verified.succeeds();
+    let lab = Lab::without_hss(folder, &[("home.example", "open-ims.test"), ("gsids = [1", "gsids = [0, 1")], "");
+    assert_same(lab.replay_all(&capture, "--json"), 15);
 }
 
 #[test]

@@ -9,10 +9,10 @@ use serde_json::{Value, json};
 
 use super::go_between::Fault;
 use super::{Capture, Lab, MARKUP, assert_has};
-use crate::support::Process;
+use crate::support::{Folder, Process};
 
 /// [`MARKUP`], as a reader must see it.
-const SHOWN: &str = "</p><img src=x onerror=alert(1)>]]>&amp;\"'\\u{1b}[2J\\u{202e}";
+pub(super) const SHOWN: &str = "</p><img src=x onerror=alert(1)>]]>&amp;\"'\\u{1b}[2J\\u{202e}";
 const REPORTS: &str = "--junit report.xml --html report.html";
 
 /// Of two pushes, the first differs in its key, its AUTN, and a User-Name that is markup.
@@ -83,15 +83,15 @@ fn the_page_is_private_and_needs_nothing_else() {
     }
 }
 
-/// What `inspect.html` finds in the lab's report, in a window of this width.
-fn inspect(lab: &Lab, width: u32) -> Value {
-    let harness = lab.folder.write("inspect.html", include_str!("inspect.html").replace("WIDTH", &width.to_string()));
+/// What `inspect.html` finds in the folder's report, in a window of this width.
+pub(super) fn inspect(folder: &Folder, width: u32) -> Value {
+    let harness = folder.write("inspect.html", include_str!("inspect.html").replace("WIDTH", &width.to_string()));
     let mut chromium = Command::new("chromium");
     chromium.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]);
     chromium.args(["--disable-background-networking", "--disable-component-update", "--allow-file-access-from-files"]);
     // Chromium does not start as root with its sandbox.
     chromium.args((harness.metadata().unwrap().uid() == 0).then_some("--no-sandbox"));
-    chromium.arg(format!("--user-data-dir={}", lab.folder.join(&format!("profile-{width}")).display()));
+    chromium.arg(format!("--user-data-dir={}", folder.join(&format!("profile-{width}")).display()));
     let dom = Process::start(chromium.arg("--dump-dom").arg(&harness)).wait().succeeds();
     let found = dom.split_once("<output>").and_then(|(_, rest)| rest.split_once("</output>")).unwrap().0;
     serde_json::from_str(&percent_encoding::percent_decode_str(found).decode_utf8().unwrap()).unwrap()
@@ -102,7 +102,7 @@ fn inspect(lab: &Lab, width: u32) -> Value {
 fn chromium_draws_the_ladder_and_marks_the_differences() {
     let lab = replayed();
     for width in [1200, 380] {
-        let page = inspect(&lab, width);
+        let page = inspect(&lab.folder, width);
         let pushed = [
             "NAF > Node under test: GBA-Push-Info-Request",
             "Node under test > HSS: Multimedia-Auth-Request",
@@ -116,7 +116,7 @@ fn chromium_draws_the_ladder_and_marks_the_differences() {
         assert_eq!(page["firstMessageShown"], json!([false, true]));
         assert_eq!(page["casesShown"], json!([2, 1]));
     }
-    let page = inspect(&conformed(), 1200);
+    let page = inspect(&conformed().folder, 1200);
     assert_eq!(page["marked"], json!(["Result-Code"]), "the CEA's is not at fault");
     assert_eq!((&page["injected"], &page["casesShown"]), (&json!(0), &json!([3, 2])));
 }

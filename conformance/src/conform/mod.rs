@@ -2,10 +2,12 @@
 
 mod cases;
 mod run;
+mod ue;
 
 use std::time::{Duration, Instant};
 
 use cases::{Basis, Rule};
+use clap::builder::ArgPredicate;
 use lab::card::CardArgs;
 use lab::client::ClientArgs;
 use lab::options::RecordArgs;
@@ -17,12 +19,16 @@ use text::error::{Result, usage};
 use crate::report::{Case, Report, ReportArgs, Status};
 use crate::tester::Tester;
 
+const NO_DIAMETER: &str = "tcp://unused.invalid";
+
 #[derive(clap::Args)]
 #[command(
-    override_usage = "bsf-node conform [OPTIONS] --to <URI> --host <NAME> --ue <ID> --naf <FQDN>\n       bsf-node conform --list",
-    after_help = "The cases spend some of the subscriber's vectors, and those for GBA_U and Zn end its bootstrap: use a test subscriber.",
-    mut_arg("to", |arg| arg.required(false).required_unless_present("list").default_value_if("list", "true", "tcp://localhost")),
-    mut_arg("host", |arg| arg.required(false).required_unless_present("list").default_value_if("list", "true", "localhost")),
+    override_usage = "bsf-node conform [OPTIONS] --to <URI> --host <NAME> --ue <ID> --naf <FQDN>\n       bsf-node conform [OPTIONS] --ub <URL> --ue <ID>\n       bsf-node conform --list",
+    after_help = "The cases spend some of the subscriber's vectors, and those for GBA_U, Zn and Ub end its bootstrap: use a test subscriber.",
+    // Without Diameter, these get values that are never used.
+    mut_arg("to", |arg| unless_only_ub(arg, NO_DIAMETER).requires("host").requires("naf")),
+    mut_arg("host", |arg| unless_only_ub(arg, "unused.invalid")),
+    mut_arg("naf", |arg| unless_only_ub(arg, "unused.invalid")),
 )]
 pub struct Args {
     /// Print the cases and their clauses, and run none
@@ -63,13 +69,7 @@ struct Subject {
     )]
     ue: String,
     /// An FQDN for which --host may push
-    #[arg(
-        long,
-        value_name = "FQDN",
-        required_unless_present = "list",
-        default_value_if("list", "true", ""),
-        required = false
-    )]
+    #[arg(long, value_name = "FQDN")]
     naf: String,
     /// The Ua security protocol identifier, 5 octets in hex
     #[arg(long, value_name = "HEX", default_value = zpn::DEFAULT_UA, value_parser = values::octets::<5>)]
@@ -95,9 +95,17 @@ struct Subject {
     /// A Diameter identity that the node does not admit
     #[arg(long, value_name = "NAME")]
     stranger: Option<HostName>,
-    /// The node's Ub, as http://… or https://…, on which the card bootstraps for the Zn cases
-    #[arg(long, value_name = "URL", requires = "k")]
+    /// The node's Ub, as http://… or https://…, for the cases of Ub and Zn; without --to, only Ub is tested
+    #[arg(long, value_name = "URL")]
     ub: Option<String>,
+}
+
+/// For an option that neither `--list` nor a run on Ub alone needs.
+fn unless_only_ub(arg: clap::Arg, unused: &'static str) -> clap::Arg {
+    arg.required(false).required_unless_present_any(["list", "ub"]).default_value_ifs([
+        ("list", ArgPredicate::Equals("true".into()), unused),
+        ("ub", ArgPredicate::IsPresent, unused),
+    ])
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -122,7 +130,13 @@ pub fn run(args: Args) -> Result<()> {
     )?;
     tester.recording = args.record.start()?;
     let mut run = Run::new(&args, &tester)?;
-    let mut report = Report::start(&args.report, "conform", format!("{} as {}", client.to, client.origin.host))?;
+    let only_ub = args.subject.ub.clone().filter(|_| client.to == NO_DIAMETER);
+    let rules: Vec<_> = rules.filter(|rule| only_ub.is_none() || rule.is_called("ub")).collect();
+    if only_ub.is_some() && rules.is_empty() {
+        return Err(usage("these cases need Diameter: --to, --host and --naf"));
+    }
+    let subject = only_ub.unwrap_or_else(|| format!("{} as {}", client.to, client.origin.host));
+    let mut report = Report::start(&args.report, "conform", subject)?;
     for rule in rules {
         let started = Instant::now();
         let mut notes: Vec<String> = rule.basis.caveat().into_iter().map(Into::into).collect();

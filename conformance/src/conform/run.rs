@@ -3,14 +3,14 @@
 use diameter::{Message, ResultCode, Time};
 use dictionaries::gba::{self as avp, private_identity_request, ue_id_type, uicc_me};
 use dictionaries::{base, zn, zpn};
-use gba::{Impi, Milenage};
+use gba::{Impi, Milenage, Usim};
 use messages::refusal::describe;
 use text::error::usage;
 
 use super::cases::Rule;
 use super::{Args, Subject};
 use crate::report::UNTRIED;
-use crate::tester::{Draft, Identity, Link, Silence, Tester};
+use crate::tester::{Draft, Identity, Link, Silence, Tester, UbLink};
 use crate::value::result_name;
 use crate::verify::{Finding, built_in, grant, succeeded};
 
@@ -57,6 +57,7 @@ pub(super) struct Run<'a> {
     /// With its CEA.
     link: Option<(Link<'a>, Message)>,
     has_connected: bool,
+    has_reached_ub: bool,
     silences: u32,
 }
 
@@ -78,6 +79,7 @@ impl<'a> Run<'a> {
             host: client.dest_host.as_deref(),
             link: None,
             has_connected: false,
+            has_reached_ub: false,
             silences: 0,
         })
     }
@@ -123,6 +125,23 @@ impl<'a> Run<'a> {
 
     pub(super) fn card(&self) -> Outcome<Milenage> {
         self.milenage.clone().ok_or(Stop::Skip("needs the card's keys: --k and --opc"))
+    }
+
+    /// A new connection on Ub.
+    pub(super) fn ub(&mut self) -> Outcome<UbLink<'a>> {
+        let tester = self.tester;
+        let link = UbLink::connect(tester, tester.ub.as_ref().ok_or(Stop::Skip("needs the node's Ub: --ub"))?);
+        self.has_reached_ub |= link.is_ok();
+        if !self.has_reached_ub {
+            self.silences = MAX_SILENCES;
+        }
+        link.map_err(Stop::Blocked)
+    }
+
+    /// A card that takes any sequence number.
+    pub(super) fn usim_on_ub(&self) -> Outcome<Usim> {
+        self.tester.ub.as_ref().ok_or(Stop::Skip("needs a bootstrap: --ub, --k and --opc"))?;
+        self.card().map(Usim::new)
     }
 
     pub(super) fn naf_id(&self) -> (&'a str, [u8; 5]) {

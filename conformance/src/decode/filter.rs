@@ -2,25 +2,27 @@
 
 use std::net::IpAddr;
 
+use capture::Hop;
 use diameter::{Avps, Dictionary, Flags, Message};
 use dictionaries::{AvpKey, base};
 use text::error::{Result, usage};
 
-use super::Decoded;
+use super::decoder::Decoded;
 use super::source::Captured;
-use super::tree::SUBJECTS;
+use crate::outline::SUBJECTS;
+use crate::ub::{AUTHORIZATION, Http};
 use crate::value::{Hex, Value, command_name};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Filters (all must hold; of a repeated one, any; an answer follows its request)")]
 pub(super) struct FilterArgs {
-    /// An application: zh, zn, zpn, base, or a number
+    /// An application: zh, zn, zpn, base, ub, or a number
     #[arg(long, value_name = "NAME")]
     application: Vec<String>,
     /// A command: a number, a name such as GBA-Push-Info, or initials such as MAR
     #[arg(long, value_name = "NAME")]
     command: Vec<String>,
-    /// An Origin-Host or Destination-Host
+    /// An Origin-Host or Destination-Host; on Ub, the Host
     #[arg(long)]
     host: Vec<String>,
     /// The IP address of either end
@@ -32,16 +34,16 @@ pub(super) struct FilterArgs {
     /// Part of a Session-Id
     #[arg(long, value_name = "TEXT")]
     session: Vec<String>,
-    /// Part of a User-Name, UE-Id, Public-Identity or B-TID
+    /// Part of a User-Name, UE-Id, Public-Identity or B-TID, or of Ub's username
     #[arg(long, value_name = "TEXT")]
     user: Vec<String>,
     /// An AVP at any depth, with any value or with this one
     #[arg(long, value_name = "NAME[=VALUE]")]
     avp: Vec<String>,
-    /// Only answers with this Result-Code or Experimental-Result-Code
+    /// Only answers with this Result-Code or Experimental-Result-Code, or this status on Ub
     #[arg(long, value_name = "CODE")]
     result: Vec<u32>,
-    /// Only refusals, malformed messages, and those that fail --verify
+    /// Only refusals, malformed messages, and those that --verify finds fault with
     #[arg(long)]
     errors: bool,
 }
@@ -49,7 +51,8 @@ pub(super) struct FilterArgs {
 pub(super) struct Filter<'d> {
     args: FilterArgs,
     dictionary: &'d Dictionary,
-    applications: Vec<u32>,
+    /// Ub has no number.
+    applications: Vec<Option<u32>>,
     avps: Vec<(AvpKey, Option<String>)>,
 }
 
@@ -64,7 +67,8 @@ impl<'d> Filter<'d> {
             usage(format!("--{option}: no dictionary has {name:?}; check the name, or add a --dictionary"))
         };
         let application = |name: &String| {
-            name.parse().ok().or_else(|| dictionary.application_named(name)).ok_or_else(|| unknown("application", name))
+            let id = name.parse().ok().or_else(|| dictionary.application_named(name));
+            if id.is_some() || name.eq_ignore_ascii_case("ub") { Ok(id) } else { Err(unknown("application", name)) }
         };
         let avp = |text: &String| {
             let (name, value) =
@@ -76,34 +80,56 @@ impl<'d> Filter<'d> {
         Ok(Self { args, dictionary, applications, avps })
     }
 
+    /// Whether `--application` names Ub.
+    pub(super) fn asks_for_ub(&self) -> bool {
+        self.applications.contains(&None)
+    }
+
     /// Whether a message is wanted on its own account, and with it its answer.
     pub(super) fn selects(&self, captured: &Captured) -> bool {
         let (args, message) = (&self.args, &captured.message);
-        let ends = || captured.hop.into_iter().flat_map(|hop| [hop.source, hop.destination]);
         let texts = |keys: &'static [AvpKey]| {
             message.avps().filter(|avp| keys.iter().any(|key| avp.is(*key))).filter_map(|avp| avp.utf8().ok())
         };
-        any(&self.applications, |id| *id == message.application())
+        any(&self.applications, |id| *id == Some(message.application()))
             && any(&args.command, |name| self.is_command(message, name))
             && any(&args.host, |host| {
                 texts(&[base::ORIGIN_HOST, base::DESTINATION_HOST]).any(|text| text.eq_ignore_ascii_case(host))
             })
-            && any(&args.address, |address| ends().any(|end| end.ip() == *address))
-            && any(&args.port, |port| ends().any(|end| end.port() == *port))
+            && self.selects_hop(captured.hop)
             && any(&args.session, |part| texts(&[base::SESSION_ID]).any(|text| text.contains(part)))
             && any(&args.user, |part| texts(&SUBJECTS).any(|text| text.contains(part)))
             && any(&self.avps, |(key, value)| self.has(message.avps(), *key, value.as_deref(), 0))
     }
 
-    /// The filters on the outcome, which a request cannot pass on to its answer.
-    pub(super) fn shows(&self, decoded: &Decoded<'_>) -> bool {
-        let message = &decoded.captured.message;
-        let is_error = || {
-            decoded.malformed.is_some()
-                || decoded.verdict.as_ref().is_some_and(|verdict| !verdict.findings.is_empty())
-                || message.result().is_some_and(|result| result.code() >= 3000)
+    pub(super) fn selects_ub(&self, http: &Http, hop: Hop) -> bool {
+        let args = &self.args;
+        let is_host = |value: &[u8], host: &str| {
+            value.split(|octet| *octet == b':').next().is_some_and(|name| name.eq_ignore_ascii_case(host.as_bytes()))
         };
-        any(&self.args.result, |code| message.result().is_some_and(|result| result.code() == *code))
+        let subject = || http.parameter(AUTHORIZATION, "username").or_else(|| http.btid());
+        any(&self.applications, Option::is_none)
+            && any(&args.command, |name| {
+                http.request_line().is_some_and(|(method, _)| method.eq_ignore_ascii_case(name))
+            })
+            && any(&args.host, |host| http.values("Host").any(|value| is_host(value, host)))
+            && self.selects_hop(Some(hop))
+            && any(&args.user, |part| subject().is_some_and(|subject| subject.contains(part)))
+            && args.session.is_empty()
+            && args.avp.is_empty()
+    }
+
+    fn selects_hop(&self, hop: Option<Hop>) -> bool {
+        let ends = || hop.into_iter().flat_map(|hop| [hop.source, hop.destination]);
+        any(&self.args.address, |address| ends().any(|end| end.ip() == *address))
+            && any(&self.args.port, |port| ends().any(|end| end.port() == *port))
+    }
+
+    /// Adds the filters on the outcome, which a request cannot pass on to its answer.
+    pub(super) fn shows(&self, decoded: &Decoded<'_>) -> bool {
+        let is_error = || decoded.is_faulty() || !decoded.warnings().is_empty() || decoded.content.is_refusal();
+        decoded.selected
+            && any(&self.args.result, |code| decoded.content.result() == Some(*code))
             && (!self.args.errors || is_error())
     }
 

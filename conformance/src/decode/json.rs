@@ -3,11 +3,15 @@
 use std::fmt::{self, Display, Write as _};
 use std::io::{self, Write};
 
-use diameter::{Avps, Dictionary};
+use capture::HttpStart;
+use diameter::{Avps, Dictionary, Message};
 use gba::GpiContent;
 
-use super::{Decoded, parts};
+use super::decoder::Decoded;
+use crate::outline::{Content, parts};
+use crate::ub::{AUTHORIZATION, Http};
 use crate::value::{Hex, Value, avp_flags, avp_name, command_name};
+use crate::verify::Role;
 
 /// Shows anything as a JSON string that is also safe for a terminal.
 struct Quoted<T>(T);
@@ -41,16 +45,30 @@ impl fmt::Write for Escaping<'_, '_> {
 }
 
 pub(super) fn write(out: &mut impl Write, dictionary: &Dictionary, decoded: &Decoded<'_>) -> io::Result<()> {
-    let (captured, message) = (decoded.captured, &decoded.captured.message);
-    let header = message.header();
-    write!(out, r#"{{"frame":{}"#, captured.frame)?;
-    if let Some(time) = captured.time {
+    write!(out, r#"{{"frame":{}"#, decoded.frame)?;
+    if let Some(time) = decoded.time {
         write!(out, r#","time":{}.{:09}"#, time.as_secs(), time.subsec_nanos())?;
     }
-    if let Some(hop) = captured.hop {
+    if let Some(hop) = decoded.hop {
         let transport = hop.transport.name();
         write!(out, r#","transport":"{transport}","source":"{}","destination":"{}""#, hop.source, hop.destination)?;
     }
+    match decoded.content {
+        Content::Diameter(message, opened) => {
+            header(out, dictionary, message)?;
+            judgement(out, decoded)?;
+            avps(out, dictionary, message.avps(), opened, 0)?;
+        }
+        Content::Ub(http) => {
+            ub(out, http)?;
+            judgement(out, decoded)?;
+        }
+    }
+    out.write_all(b"}\n")
+}
+
+fn header(out: &mut impl Write, dictionary: &Dictionary, message: &Message) -> io::Result<()> {
+    let header = message.header();
     write!(
         out,
         r#","name":{},"command":{},"application":{},"request":{},"flags":"{}","hop_by_hop":{},"end_to_end":{}"#,
@@ -67,6 +85,31 @@ pub(super) fn write(out: &mut impl Write, dictionary: &Dictionary, decoded: &Dec
     {
         write!(out, r#","result":{result},"result_vendor":{}"#, result.vendor())?;
     }
+    Ok(())
+}
+
+fn ub(out: &mut impl Write, http: &Http) -> io::Result<()> {
+    match &http.start {
+        HttpStart::Request { method, target } => {
+            write!(
+                out,
+                r#","name":"Ub-Request","request":true,"method":{},"target":{}"#,
+                Quoted(method),
+                Quoted(target)
+            )
+        }
+        HttpStart::Response { status, .. } => write!(out, r#","name":"Ub-Response","request":false,"status":{status}"#),
+    }?;
+    for (name, value) in [("username", http.parameter(AUTHORIZATION, "username")), ("btid", http.btid())] {
+        value.map_or(Ok(()), |value| write!(out, r#","{name}":{}"#, Quoted(value)))?;
+    }
+    list(out, "headers", &http.headers, |out, (name, value)| {
+        write!(out, r#"{{"name":{},"value":{}}}"#, Quoted(name), Quoted(String::from_utf8_lossy(value)))
+    })?;
+    write!(out, r#","body":{}"#, Quoted(String::from_utf8_lossy(&http.body)))
+}
+
+fn judgement<W: Write>(out: &mut W, decoded: &Decoded<'_>) -> io::Result<()> {
     if let Some((frame, took)) = decoded.request {
         write!(out, r#","request_frame":{frame}"#)?;
         took.map_or(Ok(()), |took| write!(out, r#","latency_us":{}"#, took.as_micros()))?;
@@ -74,13 +117,19 @@ pub(super) fn write(out: &mut impl Write, dictionary: &Dictionary, decoded: &Dec
     if let Some(reason) = &decoded.malformed {
         write!(out, r#","malformed":{}"#, Quoted(reason))?;
     }
-    if let Some(verdict) = &decoded.verdict {
+    let Some(verdict) = decoded.verdict else { return Ok(()) };
+    if let Content::Diameter(..) = decoded.content {
         write!(out, r#","grammar_checked":{}"#, verdict.grammar_checked)?;
-        verdict.keys_recomputed.map_or(Ok(()), |done| write!(out, r#","keys_recomputed":{done}"#))?;
-        list(out, "findings", &verdict.findings, |out, finding| write!(out, "{}", Quoted(&finding.text)))?;
     }
-    avps(out, dictionary, message.avps(), decoded.verdict.as_ref().and_then(|verdict| verdict.opened.as_ref()), 0)?;
-    out.write_all(b"}\n")
+    verdict.keys_recomputed.map_or(Ok(()), |done| write!(out, r#","keys_recomputed":{done}"#))?;
+    verdict.digest_recomputed.map_or(Ok(()), |done| write!(out, r#","digest_recomputed":{done}"#))?;
+    let quote = |out: &mut W, text: &str| write!(out, "{}", Quoted(text));
+    list(out, "findings", verdict.findings.iter().map(|finding| finding.text.as_str()), quote)?;
+    let warnings = verdict.warnings.iter().map(|warning| warning.text.as_str()).collect();
+    let culprits = verdict.culprits().into_iter().map(Role::name).collect();
+    [("verified", verdict.verified.clone()), ("warnings", warnings), ("at_fault", culprits)]
+        .into_iter()
+        .try_for_each(|(name, texts)| if texts.is_empty() { Ok(()) } else { list(out, name, texts, quote) })
 }
 
 fn list<W: Write, T>(

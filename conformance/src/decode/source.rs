@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::anyhow;
-use capture::{Event, Hop, Reader, Warning};
+use capture::{Event, Hop, HttpMessage, Reader, Traffic, Warning, WithHttp};
 use diameter::Message;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use text::error;
@@ -26,19 +26,50 @@ pub(crate) struct Captured {
     pub(crate) message: Message,
 }
 
+pub(crate) enum Found {
+    Diameter(Captured),
+    Http(Box<HttpMessage>),
+}
+
+/// Looking for HTTP costs time and memory, so it is done only on request.
+enum Input {
+    Diameter(Reader<'static>),
+    WithHttp(WithHttp<'static>),
+}
+
+impl Input {
+    fn is_idle(&self) -> bool {
+        match self {
+            Self::Diameter(reader) => reader.is_idle(),
+            Self::WithHttp(reader) => reader.is_idle(),
+        }
+    }
+
+    fn next(&mut self) -> Result<Option<Traffic>, capture::Error> {
+        match self {
+            Self::Diameter(reader) => Ok(reader.next().transpose()?.map(|event| match event {
+                Event::Message(message) => Traffic::Diameter(message),
+                Event::Warning(warning) => Traffic::Warning(warning),
+            })),
+            Self::WithHttp(reader) => reader.next().transpose(),
+        }
+    }
+}
+
 pub(crate) struct Source {
     path: PathBuf,
-    reader: Reader<'static>,
+    reader: Input,
     progress: ProgressBar,
     /// Whether messages and warnings go to the same terminal.
     shares_terminal: bool,
     warnings: u64,
+    printed: Vec<String>,
     empty: Option<Warning>,
 }
 
 impl Source {
     /// `prints` says that the messages will go to standard output as they are read.
-    pub(crate) fn open(path: &Path, prints: bool) -> Result<Self> {
+    pub(crate) fn open(path: &Path, prints: bool, with_http: bool) -> Result<Self> {
         let unreadable = |cause: &io::Error| usage(error::file("read", path, cause));
         let (input, size): (Box<dyn Read>, u64) = if path == Path::new("-") {
             (Box::new(io::stdin()), 0)
@@ -55,11 +86,20 @@ impl Source {
             capture::Error::Io(cause) => unreadable(&cause),
             other => anyhow!("{}: {other}", path.display()),
         })?;
-        Ok(Self { path: path.to_owned(), reader, progress, shares_terminal, warnings: 0, empty: None })
+        let reader = if with_http { Input::WithHttp(reader.with_http()) } else { Input::Diameter(reader) };
+        Ok(Self {
+            path: path.to_owned(),
+            reader,
+            progress,
+            shares_terminal,
+            warnings: 0,
+            printed: Vec::new(),
+            empty: None,
+        })
     }
 
     /// The next message. `out` is flushed before a wait or a warning, so that a live capture shows as it comes.
-    pub(crate) fn next(&mut self, out: &mut impl Write) -> Result<Option<Captured>> {
+    pub(crate) fn next(&mut self, out: &mut impl Write) -> Result<Option<Found>> {
         if self.shares_terminal && !self.progress.is_hidden() {
             // The bar is taken away while whole lines are written above it.
             self.progress.suspend(|| out.flush())?;
@@ -68,32 +108,45 @@ impl Source {
             if self.reader.is_idle() {
                 out.flush()?;
             }
-            let event = self.reader.next().transpose();
+            let event = self.reader.next();
             match event.map_err(|cause| anyhow!("cannot read {}: {cause}", self.path.display()))? {
-                Some(Event::Message(found)) => {
+                Some(Traffic::Http(message)) => return Ok(Some(Found::Http(message))),
+                Some(Traffic::Diameter(found)) => {
                     let Some(message) = Message::unchecked(found.bytes) else { continue };
-                    return Ok(Some(Captured { frame: found.frame, time: found.time, hop: found.hop, message }));
+                    return Ok(Some(Found::Diameter(Captured {
+                        frame: found.frame,
+                        time: found.time,
+                        hop: found.hop,
+                        message,
+                    })));
                 }
-                Some(Event::Warning(warning)) if warning.problem.is_empty_result() => self.empty = Some(warning),
-                Some(Event::Warning(warning)) => {
+                Some(Traffic::Warning(warning)) if warning.problem.is_empty_result() => self.empty = Some(warning),
+                Some(Traffic::Warning(warning)) => {
                     self.warnings += u64::from(warning.frame.is_some());
                     if warning.frame.is_none() || self.warnings <= MAX_WARNINGS {
                         out.flush()?;
                         self.progress.suspend(|| errln!("warning: {warning}"));
+                        self.printed.push(format!("warning: {warning}"));
                     }
                 }
+                Some(_) => {}
                 None => return Ok(None),
             }
         }
     }
 
-    /// Fails if the capture held no Diameter.
-    pub(crate) fn finish(self) -> Result<()> {
+    /// Those that have been printed.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        self.printed.clone()
+    }
+
+    /// Fails if the capture held no Diameter, unless it `has_ub`.
+    pub(crate) fn finish(self, has_ub: bool) -> Result<()> {
         self.progress.finish_and_clear();
         if self.warnings > MAX_WARNINGS {
             errln!("warning: {} more gaps and broken messages are not listed", self.warnings - MAX_WARNINGS);
         }
-        let Some(why) = self.empty else { return Ok(()) };
+        let Some(why) = self.empty.filter(|_| !has_ub) else { return Ok(()) };
         let path = self.path.display();
         anyhow::ensure!(self.warnings == 0, "{path}: no Diameter message in it is whole; the warnings say why");
         Err(anyhow!("{path}: {why}"))

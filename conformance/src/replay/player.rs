@@ -144,8 +144,7 @@ impl<'a> Player<'a> {
             );
         }
         if let Some(last) = case.ladder.last_mut() {
-            let shown =
-                |side: Side<'_>| Some(Shown { message: side.answer.clone(), opened: side.opened(vector.as_ref()) });
+            let shown = |side: Side<'_>| Some(Shown::Diameter(side.answer.clone(), side.opened(vector.as_ref())));
             (last.recorded, last.live) = (shown(recorded), shown(live));
         }
         Ok(None)

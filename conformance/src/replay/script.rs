@@ -9,7 +9,7 @@ use gba::Rand;
 use text::error::{Result, usage};
 
 use crate::decode::pairing::{Connection, Pairing};
-use crate::decode::source::{Captured, Source};
+use crate::decode::source::{Captured, Found, Source};
 use crate::tester::Identity;
 use crate::verify::keys::SeenVector;
 use crate::verify::{btid_rand, data, gpi, subscriber, succeeded};
@@ -106,10 +106,10 @@ impl Script {
 }
 
 fn read(path: &Path) -> Result<Vec<Exchange>> {
-    let mut source = Source::open(path, false)?;
+    let mut source = Source::open(path, false, false)?;
     let (mut exchanges, mut pairing, mut size) = (Vec::<Exchange>::new(), Pairing::<usize>::default(), 0);
     let mut senders = HashMap::<Connection, Identity>::default();
-    while let Some(captured) = source.next(&mut std::io::sink())? {
+    while let Some(Found::Diameter(captured)) = source.next(&mut std::io::sink())? {
         let (message, connection) = (&captured.message, Connection::of(&captured));
         if message.command() == base::CAPABILITIES_EXCHANGE {
             let connection = if message.is_request() { connection } else { connection.map(Connection::reversed) };
@@ -132,7 +132,7 @@ fn read(path: &Path) -> Result<Vec<Exchange>> {
             )));
         }
     }
-    source.finish()?;
+    source.finish(false)?;
     Ok(exchanges)
 }
 

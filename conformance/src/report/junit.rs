@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::{Escaped, Report, Status};
+use super::{Report, Status};
+use crate::page::Escaped;
 
 pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let seconds: f64 = report.cases.iter().map(|case| case.took.as_secs_f64()).sum();

@@ -3,7 +3,6 @@
 mod html;
 mod junit;
 
-use std::fmt::{self, Display, Write as _};
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -15,6 +14,9 @@ use gba::GpiContent;
 use text::error;
 use text::error::{Result, usage};
 
+use crate::outline::Content;
+use crate::page;
+use crate::ub::Http;
 use crate::verify::Finding;
 
 #[derive(clap::Args)]
@@ -34,15 +36,7 @@ pub(crate) struct ReportArgs {
 impl ReportArgs {
     /// Refuses to write a report over the other one, or over the capture that is being read or recorded.
     pub(crate) fn check_apart_from(&self, capture: Option<&Path>) -> Result<()> {
-        let mut taken = Vec::new();
-        for path in [capture, self.junit.as_deref(), self.html.as_deref()].into_iter().flatten() {
-            let full = path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.into());
-            if taken.contains(&full) {
-                return Err(usage(format!("{} is named twice; give each report a file of its own", path.display())));
-            }
-            taken.push(full);
-        }
-        Ok(())
+        page::check_apart([capture, self.junit.as_deref(), self.html.as_deref()])
     }
 }
 
@@ -66,6 +60,7 @@ impl Status {
 /// The lifelines of the ladder, from left to right.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Party {
+    Ue,
     Naf,
     Node,
     Hss,
@@ -81,15 +76,24 @@ pub(crate) struct Rung {
     pub(crate) recorded: Option<Shown>,
 }
 
-/// A message, with what its GPI hides where that is known.
-pub(crate) struct Shown {
-    pub(crate) message: Message,
-    pub(crate) opened: Option<GpiContent<'static>>,
+pub(crate) enum Shown {
+    /// With what its GPI hides, where that is known.
+    Diameter(Message, Option<GpiContent<'static>>),
+    Ub(Http),
+}
+
+impl Shown {
+    fn content(&self) -> Content<'_> {
+        match self {
+            Self::Diameter(message, opened) => Content::Diameter(message, opened.as_ref()),
+            Self::Ub(http) => Content::Ub(http),
+        }
+    }
 }
 
 impl From<Message> for Shown {
     fn from(message: Message) -> Self {
-        Self { message, opened: None }
+        Self::Diameter(message, None)
     }
 }
 
@@ -205,19 +209,5 @@ impl Case {
 
     fn remarks(&self) -> impl Iterator<Item = &str> {
         self.findings.iter().map(|finding| &finding.text).chain(&self.notes).map(String::as_str)
-    }
-}
-
-/// Shows anything as text in XML or HTML, in an element or an attribute.
-struct Escaped<T>(T);
-
-impl<T: Display> Display for Escaped<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        text::safe(&self.0.to_string()).chars().try_for_each(|character| match character {
-            '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(character)),
-            // XML has no way to write these two.
-            '\u{fffe}' | '\u{ffff}' => character.escape_unicode().fmt(f),
-            _ => f.write_char(character),
-        })
     }
 }

@@ -5,6 +5,7 @@
 
 mod draft;
 mod link;
+mod ub;
 
 use std::time::{Duration, Instant};
 
@@ -18,6 +19,7 @@ pub(crate) use link::{Link, Silence};
 use messages::record::Recording;
 use text::error::{Result, usage};
 use tokio::runtime::{Builder, Runtime};
+pub(crate) use ub::{Answered, Authorization, UbLink};
 
 use crate::report::Rung;
 use crate::verify::{Finding, succeeded};

@@ -2,6 +2,7 @@
 
 use diameter::Message;
 use dictionaries::{AvpKey, base, gba as avp};
+use gba::ub::Tmpi;
 use gba::{
     AkaVector, Derivation, Gpi, GpiContent, GpiLengths, Impi, Ks, MacMask, MncDigits, Mode, NafId, NafKey, Rand,
     Secret, Vector,
@@ -13,12 +14,13 @@ use super::{Finding, data, gpi, number, time};
 use crate::value::{Hex, Value};
 
 /// A 3G vector as it passed on Zh.
+#[derive(PartialEq)]
 pub(crate) struct SeenVector {
     pub(crate) rand: Rand,
-    autn: [u8; 16],
+    pub(super) autn: [u8; 16],
     xres: Vec<u8>,
-    ck: Secret<16>,
-    ik: Secret<16>,
+    pub(super) ck: Secret<16>,
+    pub(super) ik: Secret<16>,
     mask: MacMask,
     /// The one that the BSF asked about, or else the one that the HSS named.
     pub(crate) impi: Option<Impi>,
@@ -72,6 +74,25 @@ impl SeenVector {
         if mode == Mode::Uicc { self.mask.apply(&self.autn, &self.ks()) } else { self.autn }
     }
 
+    pub(super) fn xres(&self) -> &[u8] {
+        &self.xres
+    }
+
+    /// The mode that a challenge with this AUTN is for, if it is of this vector.
+    pub(super) fn is_gba_u(&self, autn: &[u8; 16]) -> Option<bool> {
+        [Mode::Me, Mode::Uicc].into_iter().find(|mode| self.autn_for(*mode) == *autn).map(|mode| mode == Mode::Uicc)
+    }
+
+    pub(super) fn has_other_mask(&self, autn: &[u8; 16]) -> bool {
+        [MacMask::Sha1, MacMask::Sha256]
+            .into_iter()
+            .any(|mask| mask != self.mask && mask.apply(&self.autn, &self.ks()) == *autn)
+    }
+
+    pub(super) fn tmpi(&self, impi: &Impi, bsf_name: &str) -> Tmpi {
+        Tmpi::derive(&Derivation::gba_me(&self.ks(), &self.rand, impi), bsf_name)
+    }
+
     /// The IMPI of the KDF: a private UE-Id in the NAF's spelling, unless it is a bare IMSI.
     fn impi_for(&self, request: Option<&Message>) -> Option<Impi> {
         let private = request.filter(|request| number(request, avp::UE_ID_TYPE) == Some(avp::ue_id_type::PRIVATE));
@@ -84,9 +105,15 @@ impl SeenVector {
         gpi.open(&Derivation::gba_me(&self.ks(), &self.rand, &self.impi_for(Some(request))?)).ok()
     }
 
-    /// Checks the keys of a Zn answer. None if too little is known.
-    pub(crate) fn check_keys(&self, request: &Message, answer: &Message, findings: &mut Vec<Finding>) -> Option<()> {
-        self.keys(self.impi.as_ref()?, &NafId::parse(data(request, avp::NAF_ID)?).ok()?, answer, findings);
+    /// Checks the keys of a Zn answer, with the IMPI of Ub if that was seen. None if too little is known.
+    pub(crate) fn check_keys(
+        &self,
+        impi: Option<&Impi>,
+        request: &Message,
+        answer: &Message,
+        findings: &mut Vec<Finding>,
+    ) -> Option<()> {
+        self.keys(impi.or(self.impi.as_ref())?, &NafId::parse(data(request, avp::NAF_ID)?).ok()?, answer, findings);
         Some(())
     }
 

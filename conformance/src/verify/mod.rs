@@ -4,42 +4,58 @@
 
 pub(crate) mod grant;
 pub(crate) mod keys;
+pub(crate) mod ub;
+mod vectors;
+mod verdict;
+mod verifier;
 
-use std::collections::VecDeque;
-use std::fmt::Display;
+use std::fmt::{self, Display};
 
 use diameter::{Avps, DataType, Dictionary, Fault, Flags, MAX_NESTING, Message, ResultCode};
-use dictionaries::{AvpKey, base, gba as avp, zh, zn, zpn};
-use gba::{Btid, Gpi, GpiContent, Guss, Rand};
-use keys::SeenVector;
+use dictionaries::{AvpKey, base, gba as avp};
+use gba::{Btid, Gpi, Rand};
 pub(crate) use messages::applications::built_in;
+pub(crate) use verdict::{Role, Verdict};
+pub(crate) use verifier::Verifier;
 
-use crate::recent::Recent;
 use crate::value::{Value, avp_name};
-
-/// How many of the latest vectors are tried for a B-TID that does not hold its RAND.
-const MAX_GUESSES: usize = 64;
 
 /// Stands for a message's header where an AVP is named. No AVP has the code 0 (RFC 6733 §11.1.1).
 pub(crate) const HEADER: AvpKey = AvpKey { code: 0, vendor: 0, mandatory: false };
+/// Stands for any part of a message on Ub. The finding starts with that part's name.
+pub(crate) const ON_UB: AvpKey = AvpKey { vendor: u32::MAX, ..HEADER };
 
 /// Something wrong with a message. Its text is safe for a terminal, and holds no key.
 #[derive(Clone, Debug)]
 pub(crate) struct Finding {
-    /// The AVP at fault, or [`HEADER`].
+    /// The AVP at fault, [`HEADER`] or [`ON_UB`].
     pub(crate) avp: Option<AvpKey>,
     /// The fault is in a live node's MAR, and not in its answer.
     pub(crate) on_zh: bool,
+    /// Known only with `decode --ub`.
+    pub(crate) culprit: Option<Role>,
     pub(crate) text: String,
 }
 
 impl Finding {
     pub(crate) fn new(text: impl Display) -> Self {
-        Self { avp: None, on_zh: false, text: text::safe(&text.to_string()).into_owned() }
+        Self { avp: None, on_zh: false, culprit: None, text: text::safe(&text.to_string()).into_owned() }
     }
 
     pub(crate) fn in_header(text: impl Display) -> Self {
         Self { avp: Some(HEADER), ..Self::new(text) }
+    }
+
+    pub(crate) fn on_ub(part: &str, text: impl Display) -> Self {
+        Self { avp: Some(ON_UB), ..Self::new(format_args!("{part}: {text}")) }
+    }
+
+    /// As in `Fault of the BSF: …`.
+    pub(crate) fn under(&self, heading: &str) -> impl Display {
+        fmt::from_fn(move |f| match self.culprit {
+            Some(culprit) => write!(f, "{heading} of the {}: {}", culprit.name(), self.text),
+            None => write!(f, "{heading}: {}", self.text),
+        })
     }
 
     /// Starts with the AVP's name.
@@ -83,12 +99,15 @@ pub(crate) fn btid_rand(request: &Message) -> Option<Rand> {
     Btid::parse(data(request, avp::TRANSACTION_IDENTIFIER)?).ok()?.rand()
 }
 
-/// Whom a GPR or MAR is about, in one spelling: an IMPI that starts with an IMSI becomes that IMSI.
+/// Whom a GPR or MAR is about, in one [`spelling`].
 pub(crate) fn subscriber(request: &Message) -> Option<Vec<u8>> {
-    let identity =
-        [avp::UE_ID, base::USER_NAME, avp::PUBLIC_IDENTITY].into_iter().find_map(|key| data(request, key))?;
+    [avp::UE_ID, base::USER_NAME, avp::PUBLIC_IDENTITY].into_iter().find_map(|key| data(request, key)).map(spelling)
+}
+
+/// In lower case; an IMPI that starts with an IMSI becomes that IMSI.
+fn spelling(identity: &[u8]) -> Vec<u8> {
     let impi = gba::Impi::new(identity).ok();
-    Some(impi.as_ref().and_then(gba::Impi::imsi).map_or(identity, str::as_bytes).to_ascii_lowercase())
+    impi.as_ref().and_then(gba::Impi::imsi).map_or(identity, str::as_bytes).to_ascii_lowercase()
 }
 
 /// The rules of RFC 6733 §6.2 and §7 for any answer, beyond its grammar.
@@ -142,126 +161,4 @@ fn without_grammar(dictionary: &Dictionary, message: &Message) -> Option<Finding
         return Some(Finding::in_header("a request has the E bit"));
     }
     malformation(dictionary, message).map(Finding::new).or_else(|| misfit(dictionary, message.avps(), 0))
-}
-
-/// What became of one message.
-#[derive(Default)]
-pub(crate) struct Verdict {
-    pub(crate) findings: Vec<Finding>,
-    pub(crate) grammar_checked: bool,
-    /// For an answer that grants keys: whether they could be recomputed.
-    pub(crate) keys_recomputed: Option<bool>,
-    /// What its GPI hides.
-    pub(crate) opened: Option<GpiContent<'static>>,
-}
-
-struct Remembered {
-    vector: SeenVector,
-    frame: u64,
-    /// The End-to-End Identifier of the push that spent it.
-    spent_by: Option<u32>,
-}
-
-/// Checks the messages of a capture in turn, remembering the vectors that pass on Zh.
-pub(crate) struct Verifier<'d> {
-    dictionary: &'d Dictionary,
-    vectors: Recent<Rand, Box<Remembered>>,
-    by_subscriber: Recent<Vec<u8>, Rand>,
-    latest: VecDeque<Rand>,
-}
-
-impl<'d> Verifier<'d> {
-    pub(crate) fn new(dictionary: &'d Dictionary) -> Self {
-        Self { dictionary, vectors: Recent::default(), by_subscriber: Recent::default(), latest: VecDeque::new() }
-    }
-
-    /// `request` comes with its frame.
-    pub(crate) fn check(&mut self, message: &Message, frame: u64, request: Option<(&Message, u64)>) -> Verdict {
-        let dictionary = self.dictionary;
-        let grammar_checked = dictionary.has_grammar(message.header());
-        let findings = if grammar_checked {
-            dictionary.validate(message).err().iter().map(|fault| Finding::of_fault(dictionary, fault)).collect()
-        } else {
-            without_grammar(dictionary, message).into_iter().collect()
-        };
-        let mut verdict = Verdict { findings, grammar_checked, ..Verdict::default() };
-        if message.is_request() || message.check().is_err() {
-            return verdict;
-        }
-        let asked = request.map(|(request, _)| request);
-        verdict.findings.extend(answer_rules(asked, message));
-        let is_push = (message.application(), message.command()) == (zpn::APPLICATION, zpn::GBA_PUSH_INFO);
-        if is_push || (message.application(), message.command()) == (zn::APPLICATION, zn::BOOTSTRAPPING_INFO) {
-            verdict.findings.extend(grant::check(asked, message));
-            if succeeded(message) {
-                let done = if is_push {
-                    self.push(request, message, &mut verdict)
-                } else {
-                    self.bootstrap(asked, message, &mut verdict)
-                };
-                verdict.keys_recomputed = Some(done.is_some());
-            }
-        } else if message.application() == zh::APPLICATION && succeeded(message) {
-            self.remember(asked, message, frame, &mut verdict.findings);
-        }
-        verdict
-    }
-
-    fn remember(&mut self, request: Option<&Message>, answer: &Message, frame: u64, findings: &mut Vec<Finding>) {
-        let may_be_unchanged = request.is_none_or(|request| request.find(avp::GUSS_TIMESTAMP).is_some());
-        let is_document = |guss: &&[u8]| !(guss.is_empty() || may_be_unchanged && messages::guss::is_unchanged(guss));
-        if let Some(Err(error)) = data(answer, avp::GBA_USER_SEC_SETTINGS).filter(is_document).map(Guss::parse) {
-            findings.push(Finding::at(avp::GBA_USER_SEC_SETTINGS, error));
-        }
-        let vector = match SeenVector::read(request, answer) {
-            Ok(Some(vector)) => vector,
-            Ok(None) => return,
-            Err(finding) => return findings.push(finding),
-        };
-        let rand = vector.rand;
-        if let Some(subscriber) = subscriber(request.unwrap_or(answer)) {
-            let size = subscriber.len();
-            self.by_subscriber.insert(subscriber, rand, size);
-        }
-        self.latest.truncate(MAX_GUESSES - 1);
-        self.latest.push_front(rand);
-        let size = size_of::<Remembered>() + vector.size();
-        self.vectors.insert(rand, Box::new(Remembered { vector, frame, spent_by: None }), size);
-    }
-
-    fn push(&mut self, request: Option<(&Message, u64)>, answer: &Message, verdict: &mut Verdict) -> Option<()> {
-        let named = gpi(answer).map(|gpi| *gpi.rand()).filter(|rand| self.vectors.get_mut(rand).is_some());
-        // A GPI with a wrong RAND: the vector is the one that was fetched for this subscriber meanwhile.
-        let rand = named.or_else(|| {
-            let (request, asked_at) = request?;
-            let rand = *self.by_subscriber.get_mut(&subscriber(request)?)?;
-            self.vectors.get_mut(&rand).filter(|seen| seen.frame >= asked_at && seen.spent_by.is_none()).map(|_| rand)
-        })?;
-        let seen = self.vectors.get_mut(&rand)?;
-        let push = answer.header().end_to_end;
-        if seen.spent_by.replace(push).is_some_and(|earlier| earlier != push) {
-            verdict.findings.push(Finding::at(
-                avp::GBA_PUSH_INFO,
-                format_args!("RAND: the vector of frame {} has served another push", seen.frame),
-            ));
-        }
-        verdict.opened = seen.vector.check_push(request.map(|(request, _)| request), answer, &mut verdict.findings)?;
-        Some(())
-    }
-
-    fn bootstrap(&mut self, request: Option<&Message>, answer: &Message, verdict: &mut Verdict) -> Option<()> {
-        let request = request?;
-        if let Some(seen) = btid_rand(request).and_then(|rand| self.vectors.get_mut(&rand)) {
-            return seen.vector.check_keys(request, answer, &mut verdict.findings);
-        }
-        // Some BSFs make up B-TIDs of their own. A key that fits some vector is right; any other cannot be judged.
-        self.latest.iter().find_map(|rand| {
-            let mut findings = Vec::new();
-            self.vectors
-                .get_mut(rand)?
-                .vector
-                .check_keys(request, answer, &mut findings)
-                .filter(|()| findings.is_empty())
-        })
-    }
 }

@@ -13,7 +13,7 @@ use crate::verify::grant::{readable_gpi, require};
 use crate::verify::keys::{same_content, same_key};
 
 /// How far the card is made to seem ahead of the HSS: enough for every index of 5 bits (TS 33.102 annex C).
-const LEAD: u64 = 1 << 12;
+pub(super) const LEAD: u64 = 1 << 12;
 
 pub(super) const RULES: &[Rule] = &[
     Rule::new("keys.autn", Must, "TS 33.223 §5.1.4, step 6", "The card accepts the GPI's RAND and AUTN", |run| {

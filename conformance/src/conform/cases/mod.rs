@@ -5,6 +5,8 @@ mod errors;
 mod keys;
 mod peer;
 mod refusals;
+mod ub;
+mod ub_failures;
 mod zn;
 mod zpn;
 
@@ -61,9 +63,19 @@ impl Rule {
     }
 }
 
-/// Those that may cost the connection come last, since a node may be slow to trust a peer again (RFC 3539 §3.4.1).
+/// Diameter's end with those that may cost the connection, since a node may be slow to trust a peer again (RFC 3539 §3.4.1).
 pub(super) fn all() -> impl Iterator<Item = &'static Rule> {
-    [peer::RULES, answers::RULES, zpn::RULES, keys::RULES, refusals::RULES, zn::RULES, errors::RULES]
-        .into_iter()
-        .flatten()
+    [
+        peer::RULES,
+        answers::RULES,
+        zpn::RULES,
+        keys::RULES,
+        refusals::RULES,
+        zn::RULES,
+        errors::RULES,
+        ub::RULES,
+        ub_failures::RULES,
+    ]
+    .into_iter()
+    .flatten()
 }

@@ -7,7 +7,7 @@ use gba::{Gpi, GpiContent, Guss, GussError, Uss};
 use crate::value::{Hex, Value};
 
 /// The named parts of an AVP that has any. `opened` is what the message's GPI hides, where that is known.
-pub(super) fn of(avp: Avp<'_>, opened: Option<&GpiContent<'_>>) -> Vec<(String, String)> {
+pub(crate) fn of(avp: Avp<'_>, opened: Option<&GpiContent<'_>>) -> Vec<(String, String)> {
     let parts = if avp.is(avp::GBA_PUSH_INFO) {
         Gpi::parse(avp.data()).map(|parsed| gpi(&parsed, opened)).map_err(|error| error.to_string())
     } else if avp.is(avp::GBA_USER_SEC_SETTINGS) && !messages::guss::is_unchanged(avp.data()) {
