@@ -137,6 +137,9 @@ pub enum Problem {
          if Wireshark opens it, {CONVERT}"
     )]
     NotACapture,
+    /// So many messages of a text stand in its comments, and were not read.
+    #[error("{0} message(s) are skipped: they are on lines that start with `#` or `//`, which are comments")]
+    CommentedOut(u64),
     /// Frames that might hold Diameter could not be read.
     #[error("{frames} frame(s) are skipped: {reason}")]
     #[non_exhaustive]

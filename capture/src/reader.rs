@@ -123,10 +123,11 @@ impl<'r> Reader<'r> {
     }
 
     fn finish(&mut self) {
+        let mut commented_out = None;
         let frames = match &mut self.format {
             Format::Frames(_) => Some(self.now.frame),
             Format::Hex(text) => {
-                text.assembly.finish(&mut self.dissector);
+                commented_out = text.finish(self.found_message, &mut self.dissector);
                 Some(text.assembly.frames).filter(|frames| *frames > 0)
             }
             Format::Bare(framer) => {
@@ -148,7 +149,8 @@ impl<'r> Reader<'r> {
             Some(frames) => Some(Problem::NoDiameter(frames)),
             None => Some(Problem::NotACapture),
         };
-        let warnings = end.map(Warning::of_file).into_iter().chain(self.dissector.omissions(found));
+        let warnings =
+            end.into_iter().chain(commented_out).map(Warning::of_file).chain(self.dissector.omissions(found));
         self.ready.extend(warnings.chain(empty.map(Warning::of_file)).map(Traffic::Warning));
     }
 }

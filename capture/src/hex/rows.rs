@@ -1,5 +1,7 @@
 //! Decides what on a line is data.
 
+use super::groups::Grouping;
+use super::header::{announced_length, is_header};
 use super::offsets::{Dump, Joint, is_zero};
 use super::runs::{MAX_LEAD, Notation, Number, Numbers, Run, WIDE};
 use super::strings::{self, ByteStrings};
@@ -34,6 +36,7 @@ enum Style {
 pub(super) struct Rows {
     style: Style,
     dump: Option<Dump>,
+    grouping: Option<Grouping>,
     nibble: Option<u8>,
     /// The last line had data.
     is_adjacent: bool,
@@ -43,6 +46,10 @@ impl Rows {
     /// The rows of a line that has its data in strings. `inside` says that a message or frame has begun and not ended.
     pub fn strings(&mut self, line: &str, inside: bool) -> Option<Vec<Row>> {
         let line = &*strings::undoubled(line);
+        if let Some(octets) = strings::unquoted(line) {
+            (self.style, self.dump) = (Style::None, None);
+            return Some(vec![Row { octets, joint: self.plain_joint() }]);
+        }
         let (mut found, mut rest) = (Vec::new(), line);
         let reopened;
         let fresh = ByteStrings::find(line).map(|(mut strings, text)| is_header(&strings.read(text).0));
@@ -88,10 +95,12 @@ impl Rows {
                 self.dump.iter_mut().for_each(|dump| dump.repeats = true);
                 return Vec::new();
             }
-            // `#12` numbers a log's entry.
-            text if matches!(text.as_bytes(), [b'#', b'0'..=b'9', ..]) => self.choose(&Numbers::of(line), inside),
-            text if text.starts_with('#') || text.starts_with("//") => Vec::new(),
-            _ => self.choose(&Numbers::of(line), inside),
+            text if commented(text).is_some() => Vec::new(),
+            _ => {
+                self.grouping = Grouping::find(line).or(self.grouping.filter(|_| inside));
+                let spaced = self.grouping.map(|grouping| grouping.spaced(line));
+                self.choose(&Numbers::of(spaced.as_deref().unwrap_or(line)), inside)
+            }
         };
         self.is_adjacent = !rows.is_empty();
         rows
@@ -274,19 +283,15 @@ fn next_string(run: &Run<'_>) -> Option<Vec<u8>> {
     run.octets(Notation::Hex, &mut None).filter(|_| is_quoted)
 }
 
+/// What a line says, if all of it is a comment.
+pub(super) fn commented(line: &str) -> Option<&str> {
+    let line = line.trim_start();
+    // `#12` numbers a log's entry.
+    let is_comment =
+        matches!(line.as_bytes(), [b'#', ..] | [b'/', b'/', ..]) && !matches!(line.as_bytes(), [b'#', b'0'..=b'9', ..]);
+    is_comment.then(|| line.trim_start_matches(['#', '/', ' ', '\t']))
+}
+
 fn is_comment(text: &str) -> bool {
     ["#", "//", "/*", "; ", "% ", "-- "].iter().any(|mark| text.trim_start_matches([' ', '\t', ',']).starts_with(mark))
-}
-
-fn is_header(octets: &[u8]) -> bool {
-    announced_length(octets).is_some()
-}
-
-/// The length of a message, if these could be its first eight octets: version, length, flags and command (RFC 6733 §3).
-fn announced_length(octets: &[u8]) -> Option<usize> {
-    let &[1, high @ 0..16, middle, low, flags, 0 | 0x7f | 0x80 | 0xff, a, b] = octets.first_chunk()? else {
-        return None;
-    };
-    let length = u32::from_be_bytes([0, high, middle, low]) as usize;
-    (length >= 20 && length.is_multiple_of(4) && flags & 0x0f == 0 && [a, b] != [0, 0]).then_some(length)
 }

@@ -1,5 +1,7 @@
 //! The numbers on a line, in runs that could be octets.
 
+use super::header::announced_length;
+
 /// More digits than this are a string of octets, not a group in a row.
 pub(super) const WIDE: usize = 16;
 /// So many numbers of an offset or a log's prefix may stand in a run before its data.
@@ -52,7 +54,7 @@ impl Number {
     /// Reads `1f`, `0x1f`, `\x1f`, `16#1f`, `1fh` and `0x1fu8`.
     fn of(word: &str, column: usize) -> Option<Self> {
         let rest = ["0x", "0X", "x", "16#"].iter().find_map(|prefix| word.strip_prefix(prefix)).unwrap_or(word);
-        let suffixed = ["_u8", "u8", "h"].iter().find_map(|suffix| rest.strip_suffix(suffix));
+        let suffixed = ["_u8", "u8", "h", "u", "U"].iter().find_map(|suffix| rest.strip_suffix(suffix));
         let digits = suffixed.filter(|digits| digits.starts_with(|c: char| c.is_ascii_digit()) || rest != word);
         let digits = digits.unwrap_or(rest);
         (!digits.is_empty() && digits.bytes().all(|digit| digit.is_ascii_hexdigit())).then(|| Self {
@@ -61,6 +63,19 @@ impl Number {
             width: digits.len() as u32,
             end: (column + word.len()) as u32,
         })
+    }
+
+    /// Reads a message that is part of a longer word, as in `msg_0100…`. Its header says where it ends.
+    fn within(word: &str, column: usize) -> Option<Self> {
+        let (at, length) = word.match_indices("01").find_map(|(at, _)| {
+            let header = u64::from_str_radix(word.get(at..at + 16)?, 16).ok()?;
+            Some((at, announced_length(&header.to_be_bytes())?))
+        })?;
+        let digits = word[at..].bytes().take_while(u8::is_ascii_hexdigit).count();
+        // A few more are letters of the word. Many more are further messages.
+        let width = if (2 * length..2 * length + WIDE).contains(&digits) { 2 * length } else { digits };
+        let (start, width) = ((column + at) as u32, width as u32);
+        (digits >= 2 * WIDE).then_some(Self { column: start, digits: start, width, end: start + width })
     }
 }
 
@@ -96,7 +111,7 @@ impl<'a> Numbers<'a> {
                 continue;
             }
             let is_tail = matches!(line.as_bytes()[..column], [.., b'0'..=b'9', b'.' | b'/']);
-            let number = Number::of(word, column).filter(|_| !is_tail);
+            let number = Number::of(word, column).filter(|_| !is_tail).or_else(|| Number::within(word, column));
             if let Some(number) = number {
                 if found.first_word == line.len() {
                     found.first_word = column;

@@ -5,6 +5,8 @@ use std::borrow::Cow;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
+use super::header::announced_length;
+
 const QUOTES: [char; 3] = ['"', '\'', '`'];
 /// A string with fewer escapes is text.
 const CONVINCING_ESCAPES: usize = 4;
@@ -121,6 +123,31 @@ impl ByteStrings {
         octets.push(octet);
         Some(&text[length..])
     }
+}
+
+/// The octets of a byte string without quotes, as logs have them. It starts with a header, and ends with its line.
+pub(super) fn unquoted(line: &str) -> Option<Vec<u8>> {
+    let (before, text) = line.split_at(line.find('\\')?);
+    let escapes = match text.as_bytes().get(1)? {
+        b'x' => Escapes::Hex,
+        b'u' => Escapes::Unicode,
+        _ => Escapes::Octal,
+    };
+    let is_quoted = before.ends_with(QUOTES) || QUOTES.iter().any(|quote| before.matches(*quote).count() % 2 == 1);
+    // Nothing but `\xNN` is a run of numbers, which later lines may continue.
+    let is_number = |piece: &str| piece.starts_with('x') && piece.trim_end_matches([' ', ',']).len() == 3;
+    if is_quoted || text.rsplit_once('\\')?.0.split('\\').skip(1).all(is_number) {
+        return None;
+    }
+    let mut octets = Vec::new();
+    // The added space shows that an octal escape at the end is whole.
+    ByteStrings { escapes, open: None }.string(&format!("{text} \n"), '\n', &mut octets);
+    octets.pop();
+    let length = announced_length(&octets)?;
+    if octets.iter().skip(length).all(|octet| (b' '..=b'~').contains(octet)) {
+        octets.truncate(length);
+    }
+    Some(octets)
 }
 
 /// The line, with single backslashes if its byte string was itself put in a string.

@@ -42,7 +42,7 @@ fn swapped(octets: &[u8], width: usize) -> String {
 }
 
 /// These take several lines.
-const ROWS: [Show; 27] = [
+const ROWS: [Show; 29] = [
     |m| format!("char peer0_0[] = {{ /* Packet 4 */\n{} }};", lines(m, 8, ", \n", |_, row| hex(row, "0x", ", "))),
     |m| {
         format!(
@@ -78,9 +78,11 @@ const ROWS: [Show; 27] = [
     |m| format!("static const char pkt[] =\n{};", lines(m, 16, "\n", |_, row| format!("\"{}\"", hex(row, "\\x", "")))),
     |m| rows(m, |at, row, text| format!("{at:04x} {:<32} {text}", plain(row))),
     |m| rows(m, |at, row, _| format!("{:6}\t{}", at / 16 + 1, groups(row, 1))),
+    |m| lines(m, 16, "\n", |_, row| hex(row, "", ".")),
+    |m| lines(m, 16, "\n", |at, row| format!("{at:04x}: {}", groups(row, 2).replace(' ', "."))),
 ];
 
-const OTHERS: [Show; 26] = [
+const OTHERS: [Show; 33] = [
     |m| format!("1> Bin = binary:decode_hex(<<\"{}\">>).", plain(m)),
     |m| format!("message = bytes.fromhex('{}')", groups(m, 1)),
     |m| format!("It fails on `{}`, 12 times a day.", plain(m)),
@@ -112,6 +114,13 @@ const OTHERS: [Show; 26] = [
     |m| wrapped(&STANDARD.encode(m), 76),
     |m| wrapped(&groups(m, 1), 80),
     |m| format!("#12 [{}]", lines(m, 16, ", ", |_, row| format!("'{}'", plain(row)))),
+    |m| format!("from 10.0.0.12: {}.", hex(m, "", ".")),
+    |m| groups(m, 4).replace(' ', "-"),
+    |m| format!("msg_{}", plain(m)),
+    |m| format!("payload{}end", plain(m)),
+    |m| format!("GET /v1/{} HTTP/1.1", plain(m)),
+    |m| format!("peer 'hss' sent {}", m.escape_ascii()),
+    |m| escaped(m, |octet| format!("\\{octet:03o}")),
 ];
 
 /// Their last AVPs are noise, digits, or one octet over and over.
@@ -160,6 +169,26 @@ fn a_line_may_hold_several_messages() {
     for show in [OTHERS[2], OTHERS[9], OTHERS[15], OTHERS[22]] {
         assert_eq!(read(sent.iter().map(|message| show(message) + " ").collect::<String>().as_bytes()).octets(), sent);
     }
+}
+
+#[test]
+fn words_behind_a_byte_string_without_quotes_are_no_data() {
+    let sent = samples(2);
+    let found = read(format!("rx {} from 'hss'", sent.concat().escape_ascii()).as_bytes());
+    assert_eq!(found.octets(), sent);
+    let found = read(format!("rx {} from 'hss'", sent[0].escape_ascii()).as_bytes());
+    assert!(found.octets() == sent[..1] && found.problems.is_empty(), "{found:?}");
+}
+
+#[test]
+fn comments_are_read_if_there_is_nothing_else_and_otherwise_counted() {
+    let sent = samples(2);
+    let dump = rows(&sent[1], |at, row, _| format!("// {at:04x}  {}", groups(row, 1)));
+    let comments = format!("# echo {} | xxd -r -p\n{dump}\n", plain(&sent[0]));
+    let found = read(comments.as_bytes());
+    assert!(found.octets() == sent[..2] && found.problems.is_empty(), "{found:?}");
+    let found = read((comments + &plain(&sent[2])).as_bytes());
+    assert!(found.octets() == sent[2..] && found.problems == [Problem::CommentedOut(2)], "{found:?}");
 }
 
 #[test]
