@@ -31,8 +31,11 @@ fn refuse_number(cell: &str) -> Result<(), String> {
 
 pub(super) fn impi(cell: &str, mnc_digits: MncDigits, origin: Origin) -> Result<Impi, String> {
     refuse_number(cell)?;
-    // A SUPI (TS 29.571 §5.3.2).
-    let supi = cell.strip_prefix("imsi-").filter(|digits| digits.bytes().all(|digit| digit.is_ascii_digit()));
+    // A SUPI (TS 29.571 §5.3.2), or an IMSI as Magma writes it.
+    let supi = cell
+        .strip_prefix("imsi-")
+        .or(cell.strip_prefix("IMSI"))
+        .filter(|digits| digits.bytes().all(|digit| digit.is_ascii_digit()));
     let from_card = imsi_of_card(cell);
     let cell = from_card.as_deref().or(supi).unwrap_or(cell);
     if cell.contains(char::is_whitespace) {

@@ -63,7 +63,20 @@ const HEADINGS: [(Column, &[&str]); 20] = [
     (Column::Guard(Guard::Tuak), &["top", "topc", "enctopckey"]),
     (
         Column::Guard(Guard::Encryption),
-        &["eki", "eopc", "k4", "k4sno", "a4ki", "kdbid", "transportkey", "encryptionkey", "encryptionalgorithm"],
+        &[
+            "eki",
+            "eopc",
+            "k4",
+            "k4sno",
+            "a4ki",
+            "kdbid",
+            "transportkey",
+            "transportkeyid",
+            "transportkeyindex",
+            "encryption",
+            "encryptionkey",
+            "encryptionalgorithm",
+        ],
     ),
     (Column::Guard(Guard::Protection), &["protectionparameterid"]),
     (Column::Guard(Guard::ResLength), &["reslen", "reslength", "ressize", "xreslen", "xreslength"]),
@@ -73,8 +86,11 @@ const CONSTANTS: [(&str, u8); 10] =
 /// Words that headings add to a name without changing its meaning, as in `Ki (hex)` and `auth_key`.
 const PADDING: [&str; 9] =
     ["hex", "value", "usim", "sim", "auth", "authentication", "security", "milenage", "subscriber"];
+/// As in `Ki (128 bits)`.
+const UNITS: [&str; 5] = ["bit", "bits", "bytes", "octets", "digits"];
 /// A heading with one of these words is never passed over.
-const KEY_WORDS: [&str; 10] = ["op", "opc", "topc", "ki", "sqn", "algo", "algorithm", "milenage", "tuak", "encrypted"];
+const KEY_WORDS: [&str; 13] =
+    ["op", "opc", "useopc", "isopc", "a3a8", "topc", "ki", "sqn", "algo", "algorithm", "milenage", "tuak", "encrypted"];
 /// TS 29.505's way of choosing the next sequence number. A card accepts ours whatever it says.
 const HARMLESS: &str = "sqnscheme";
 
@@ -84,7 +100,17 @@ impl Column {
         // Databases' exports give a field's whole path, such as `security.opc` or `msisdn.0`.
         let is_name = |part: &&str| part.contains(char::is_alphabetic) && !part.starts_with('$');
         let field = heading.rsplit('.').find(is_name).unwrap_or(heading);
-        let words = words(field);
+        // `OP(c)` stands for either.
+        if field.eq_ignore_ascii_case("op(c)") {
+            return Some((Self::OpValue, 0));
+        }
+        let mut words = words(field);
+        if let [_, .., size, unit] = &words[..]
+            && size.parse::<u8>().is_ok()
+            && UNITS.contains(&unit.as_str())
+        {
+            words.truncate(words.len() - 2);
+        }
         let essential: String = words.iter().filter(|word| !PADDING.contains(&word.as_str())).cloned().collect();
         let known = [self::words(heading).concat(), words.concat(), essential].into_iter().find_map(|name| {
             let constant = CONSTANTS.iter().find(|(known, _)| *known == name);

@@ -24,7 +24,7 @@ fn without_remarks(mut text: &str) -> &str {
 }
 
 pub(super) fn read(text: &str, rows: &mut impl Rows) -> Result<(), Mistake> {
-    let (mut at, mut line, mut last) = (0, 1, None::<(Vec<String>, Header)>);
+    let (mut at, mut line, mut last) = (0, 1, None);
     loop {
         // Documents are read one by one, so that a large array takes no more memory than a list does.
         let rest = without_remarks(&text[at..]).trim_start_matches(|c: char| c.is_whitespace() || "[,]".contains(c));
@@ -36,25 +36,44 @@ pub(super) fn read(text: &str, rows: &mut impl Rows) -> Result<(), Mistake> {
             let advice = "this is not valid JSON; if it is from MongoDB's shell, use mongoexport instead";
             Mistake::in_line(line + error.line().saturating_sub(1) as u64, advice)
         };
-        let mut fields = Vec::new();
-        flatten("", &document.map_err(not_json)?, &mut fields);
-        let (names, record): (Vec<_>, Vec<_>) = fields.into_iter().unzip();
-        let (_, header) = match last.take().filter(|(known, _)| *known == names) {
-            Some(same) => last.insert(same),
-            None => {
-                let header = Header::new(names.iter().map(String::as_str), line, Origin::Dump);
-                rows.header(&header);
-                last.insert((names, header))
-            }
-        };
-        let record = StringRecord::from(record);
-        let checked = header.check().map_err(|mistake| Mistake { line, ..mistake });
-        if !rows.row(checked.map(|()| Row { header, record: &record, line })) {
+        if !listed(&document.map_err(not_json)?).iter().all(|subscriber| take(subscriber, line, &mut last, rows)) {
             return Ok(());
         }
         at = text.len() - rest.len() + documents.byte_offset();
         line += rest[..documents.byte_offset()].matches('\n').count() as u64;
     }
+}
+
+/// The document, or the subscribers in it if it only wraps a list of them, as `{"subscribers": […]}` does.
+fn listed(document: &Value) -> &[Value] {
+    let has_name = |value: &Value| {
+        let is_name = |name: &String| Column::from_heading(name).is_some_and(|(column, _)| column == Column::Impi);
+        value.as_object().is_some_and(|members| members.keys().any(is_name))
+    };
+    let members = document.as_object().filter(|_| !has_name(document)).into_iter().flat_map(|members| members.values());
+    let mut lists = members.filter_map(Value::as_array).filter(|list| list.first().is_some_and(has_name));
+    match (lists.next(), lists.next()) {
+        (Some(only), None) => only,
+        _ => std::slice::from_ref(document),
+    }
+}
+
+/// Passes on a subscriber, and returns whether more are wanted. `last` has the fields' names of the one before.
+fn take(subscriber: &Value, line: u64, last: &mut Option<(Vec<String>, Header)>, rows: &mut impl Rows) -> bool {
+    let mut fields = Vec::new();
+    flatten("", subscriber, &mut fields);
+    let (names, record): (Vec<_>, Vec<_>) = fields.into_iter().unzip();
+    let (_, header) = match last.take().filter(|(known, _)| *known == names) {
+        Some(same) => last.insert(same),
+        None => {
+            let header = Header::new(names.iter().map(String::as_str), line, Origin::Dump);
+            rows.header(&header);
+            last.insert((names, header))
+        }
+    };
+    let record = StringRecord::from(record);
+    let checked = header.check().map_err(|mistake| Mistake { line, ..mistake });
+    rows.row(checked.map(|()| Row { header, record: &record, line }))
 }
 
 /// Adds each field under its path. An object or a list with nothing known in it counts as one field.

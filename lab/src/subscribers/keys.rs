@@ -5,13 +5,16 @@ use gba::{Milenage, Secret};
 use super::cells;
 use super::columns::{Column, Guard};
 use super::mistake::Mistake;
-use super::table::{Row, has_key};
+use super::table::{Row, has_key, is_nothing};
 
 pub(super) fn milenage(row: &Row<'_>) -> Result<Milenage, Mistake> {
     row.parse(Column::Algorithm, cells::milenage).map_err(Mistake::skipping_row)?;
     row.guards().try_for_each(|(guard, position, cell)| check(row, guard, position, cell))?;
     // A cell may show what its heading does not.
-    let is_telling = |cell: &str| ["op", "opc", "xor", "tuak"].iter().any(|word| cell.eq_ignore_ascii_case(word));
+    let is_telling = |cell: &str| {
+        let word = cell.to_ascii_lowercase();
+        ["op", "opc", "xor", "tuak", "enckey", "encrypted"].contains(&word.as_str()) || word.starts_with("comp128")
+    };
     let mut telling = row.strangers().filter(|(_, cell)| is_telling(cell));
     telling.try_for_each(|(position, cell)| check(row, Guard::Unknown, position, cell))?;
     let k = key(row, Column::K)?.ok_or_else(|| row.mistake(Column::K, "it is empty; give 32 hexadecimal digits"))?;
@@ -55,7 +58,7 @@ fn operator_keys(row: &Row<'_>) -> Result<(Option<Secret<16>>, Option<Secret<16>
 fn check(row: &Row<'_>, guard: Guard, position: usize, cell: &str) -> Result<(), Mistake> {
     let digits = cell.trim_start_matches("0x");
     let is = |usual: u8| [10, 16].into_iter().any(|radix| u8::from_str_radix(digits, radix) == Ok(usual));
-    let is_nothing = is(0) || ["false", "no", "none"].iter().any(|word| cell.eq_ignore_ascii_case(word));
+    let is_nothing = is_nothing(cell);
     let problem = match guard {
         Guard::Tuak if is_nothing || row.get(Column::Algorithm).is_some() => return Ok(()),
         Guard::Tuak => {

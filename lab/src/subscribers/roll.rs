@@ -19,6 +19,7 @@ pub(super) struct Roll<'a> {
     /// The line and the origin of the latest header.
     header: (u64, Origin),
     ignored: Option<Mistake>,
+    doubts: Vec<Mistake>,
     mistakes: Vec<Mistake>,
     /// The first of the faults that cost a row, or a part of one, and how many there were.
     skipped: Vec<Mistake>,
@@ -34,6 +35,7 @@ impl<'a> Roll<'a> {
             subscribers: Subscribers { mnc_digits, ..Subscribers::default() },
             header: (1, Origin::Sheet),
             ignored: None,
+            doubts: Vec::new(),
             mistakes: Vec::new(),
             skipped: Vec::new(),
             skipped_rows: 0,
@@ -51,7 +53,8 @@ impl<'a> Roll<'a> {
             self.skipped.extend((self.skipped_rows == 0).then_some(empty));
             return Err(self.skipped);
         }
-        let mut warnings: Vec<_> = self.ignored.iter().chain(&self.skipped).map(ToString::to_string).collect();
+        let mut warnings: Vec<_> =
+            self.doubts.iter().chain(&self.ignored).chain(&self.skipped).map(ToString::to_string).collect();
         if self.skipped_rows > 0 {
             warnings.push(format!("{} row(s) cannot be served, and are left out", self.skipped_rows));
         }
@@ -87,6 +90,10 @@ impl Rows for Roll<'_> {
     fn header(&mut self, header: &Header) {
         self.header = (header.line, header.origin);
         self.ignored = self.ignored.take().or_else(|| header.ignored());
+    }
+
+    fn warn(&mut self, doubt: Mistake) {
+        self.doubts.push(doubt);
     }
 
     fn row(&mut self, row: Result<Row<'_>, Mistake>) -> bool {

@@ -2,9 +2,9 @@
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::columns::Column;
+use super::columns::{Column, Guard};
 use super::mistake::Mistake;
-use super::table::{Header, Origin, Row, Rows, has_key, trim, unwrap};
+use super::table::{Header, Origin, Row, Rows, has_key, is_nothing, trim, unwrap};
 
 /// How far down the header may stand, not counting comments and blank lines.
 const MAX_TITLE_LINES: usize = 100;
@@ -27,12 +27,21 @@ struct Layout {
 }
 
 pub(super) fn read(text: &str, rows: &mut impl Rows) -> Result<(), Mistake> {
-    let Layout { header, separator, body: (start, lines_before) } = layout(text)?;
+    let Layout { mut header, separator, body: (start, lines_before) } = layout(text)?;
     header.check()?;
     rows.header(&header);
-    let body = &text[start..];
+    let (title, body) = text.split_at(start);
+    transport_key(title).into_iter().for_each(|warning| rows.warn(warning));
+    let separator = separator_of_rows(body, separator, header.width());
     let mut take = |record: &StringRecord, line| {
-        let row = Row { header: &header, record, line: lines_before + line };
+        let line = lines_before + line;
+        // Files that were joined may each have their own columns.
+        if let Some(next) = later_header(record, line) {
+            header = next;
+            rows.header(&header);
+            return header.check().map_err(|mistake| rows.row(Err(mistake))).is_ok();
+        }
+        let row = Row { header: &header, record, line };
         !is_row(&row) || rows.row(check(&row, separator).map(|()| row))
     };
     if separator == SPACES {
@@ -49,6 +58,34 @@ pub(super) fn read(text: &str, rows: &mut impl Rows) -> Result<(), Mistake> {
             return Ok(());
         }
     }
+}
+
+/// A vendor's title may name the key under which the cards' keys travel. Some name one for keys in the clear too.
+fn transport_key(title: &str) -> Option<Mistake> {
+    let names_key = |line: &str| {
+        line.split_once([':', '=']).is_some_and(|(label, value)| {
+            Column::from_heading(label).is_some_and(|(column, _)| column == Column::Guard(Guard::Encryption))
+                && !is_nothing(trim(value))
+        })
+    };
+    let (_, line) = title.lines().zip(1..).find(|(line, _)| names_key(line))?;
+    Some(Mistake::in_line(line, "the keys may be encrypted, and are used as they stand; if so, decrypt them first"))
+}
+
+/// The header's separator, unless the first row lacks it and fits with another.
+fn separator_of_rows(body: &str, of_header: u8, width: usize) -> u8 {
+    let first = body.lines().take(MAX_TITLE_LINES).find(|line| has_key(line) && !is_comment(line));
+    let first = first.filter(|line| cells(line, of_header).len() == 1);
+    let fits = |separator: &u8| first.is_some_and(|line| cells(line, *separator).len() == width);
+    SEPARATORS.into_iter().chain([SPACES]).find(fits).unwrap_or(of_header)
+}
+
+fn later_header(record: &StringRecord, line: u64) -> Option<Header> {
+    let is_heading = |cell: &str| {
+        !cell.contains(['@', '0', '.']) && Column::from_heading(cell).is_some_and(|(column, _)| column == Column::Impi)
+    };
+    let may_be = !has_key(record.as_slice()) && !is_comment(record.as_slice()) && record.iter().any(is_heading);
+    may_be.then(|| Header::new(record, line, Origin::Sheet)).filter(|header| header.known() > 1)
 }
 
 fn records(text: &str, separator: u8) -> csv::Reader<&[u8]> {
@@ -147,16 +184,12 @@ fn is_rule(text: &str) -> bool {
     text.starts_with("```") || text.contains("--") && text.chars().all(|c| "-+|=:".contains(c) || c.is_whitespace())
 }
 
-/// Whether it is not empty, a comment, part of a drawn table's frame, or the header again.
+/// Whether it is not empty, a comment, or part of a drawn table's frame.
 fn is_row(row: &Row<'_>) -> bool {
     let Some(first) = row.record.iter().map(unwrap).find(|cell| !cell.is_empty()) else { return false };
-    let impi = row.header.position(Column::Impi).and_then(|position| row.record.get(position));
-    let is_heading = |cell: &str| {
-        !cell.contains(['@', '0', '.']) && Column::from_heading(cell).is_some_and(|(column, _)| column == Column::Impi)
-    };
     let count = first.trim_start_matches('(').trim_start_matches(|c: char| c.is_ascii_digit());
     let is_footer = count.starts_with(" row") && !has_key(row.record.as_slice());
-    !is_comment(first) && !is_rule(row.record.as_slice()) && !is_footer && !impi.is_some_and(is_heading)
+    !is_comment(first) && !is_rule(row.record.as_slice()) && !is_footer
 }
 
 fn check(row: &Row<'_>, separator: u8) -> Result<(), Mistake> {

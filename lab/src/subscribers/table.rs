@@ -20,9 +20,15 @@ pub(super) fn unwrap(cell: &str) -> &str {
     trim(quoted.or_else(marked).unwrap_or(cell))
 }
 
-/// As databases write an empty cell.
+/// As databases and people write an empty cell.
 fn is_null(cell: &str) -> bool {
-    cell == "\\N" || ["null", "(null)", "<null>"].iter().any(|null| cell.eq_ignore_ascii_case(null))
+    cell == "\\N" || ["null", "(null)", "<null>", "n/a"].iter().any(|null| cell.eq_ignore_ascii_case(null))
+}
+
+/// Whether a cell says that something, such as encryption, is not in use.
+pub(super) fn is_nothing(cell: &str) -> bool {
+    cell.trim_start_matches("0x").bytes().all(|digit| digit == b'0')
+        || ["false", "no", "none"].iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
 /// Whether this could be a key, and so must not be quoted.
@@ -203,6 +209,8 @@ impl Row<'_> {
 pub(super) trait Rows {
     /// The rows that follow have this header.
     fn header(&mut self, header: &Header);
+
+    fn warn(&mut self, doubt: Mistake);
 
     /// Returns whether more are wanted.
     fn row(&mut self, row: Result<Row<'_>, Mistake>) -> bool;

@@ -130,6 +130,10 @@ fn other_programs_files_give_the_cards_keys_and_sequence_number() {
         "impi,imsi,Ki (hex),OPc value,SQN,r1,c5,res_len\n$IMPI,999,$K,$OPC,4096,40,08,8\n",
         "PIN1 ICCID  IMSI KI\tOPC SQN KIC1\n1234 8900100000000000001 $IMSI  $K $OPC 4096 $OP\n",
         "*HEADER\nCustomer: Lab, Inc.\nVar_In_List:\nIMSI: $IMSI\nvar_out:IMSI/KI/OPC/SQN\n809$IMSI $K $OPC 4096\n",
+        "Var_Out: IMSI/KI/OPC/SQN\n$IMSI,$K,$OPC,4096\n",
+        "Var_Out: IMSI, KI, OPC, SQN\n$IMSI $K $OPC 4096\n",
+        "IMSI (15 digits),Ki (128 bits),OPc (16 bytes),SQN,MSISDN\nIMSI$IMSI,$K,$OPC,4096,N/A\n",
+        r#"{"count":1,"subscribers":[{"imsi":"$IMSI","k":"$K","opc":"$OPC","sqn":4096}]}"#,
         "imsi,ki,opc,sqn\n080910100000000010,$K,$OPC,4096\n",
         "imsi\tmsisdn\tkey\top\tOPc\tsqn\tpassword\n$IMSI\tNULL\t$K\t\\N\t$OPC\t00000000000000004096\tNULL\n",
         "+--+--+\n| imsi | k | opc | sqn |\n+--+--+\n| $IMSI | $K | $OPC | 4096 |\n+--+--+\n1 row in set (0.00 sec)\n",
@@ -194,6 +198,10 @@ fn no_column_that_bears_on_the_keys_is_passed_over() {
         ("RES length", "4", "8 octets"),
         ("op_is_opc", "0", "may bear on the keys"),
         ("variant", "OP", "may bear on the keys"),
+        ("USEOPC", "false", "may bear on the keys"),
+        ("key_type", "EncKey", "may bear on the keys"),
+        ("auth_type", "COMP128v1", "may bear on the keys"),
+        ("Transport key index", "3", "encrypted"),
         ("Ki encrypted", "yes", "may bear on the keys"),
     ] {
         let mistake = parse(&format!("impi,k,opc,{heading}\n$IMPI,$K,$OPC,{cell}\n"))
@@ -201,6 +209,21 @@ fn no_column_that_bears_on_the_keys_is_passed_over() {
             .unwrap_or_else(|| panic!("{heading}"));
         assert!(mistake.starts_with("line 2, cell") && mistake.contains(advice) && !mistake.contains(K), "{mistake}");
     }
+}
+
+#[test]
+fn each_of_several_joined_files_has_its_own_columns() {
+    for second in ["impi,k,op\n$IMPI,$K,$OP", "\nopc,k,IMSI\n$OPC,$K,$IMPI"] {
+        let subscribers = parse(&format!("impi,k,opc\na@home.example,$K,$OPC\n{second}")).unwrap();
+        assert_eq!((subscribers.len(), first_sqn(&subscribers)), (2, 33), "{second}");
+    }
+}
+
+#[test]
+fn a_transport_key_in_a_vendors_title_draws_a_warning() {
+    let said = |key| warnings(&format!("Customer: Lab\nTransport_Key: {key}\nVar_Out: IMSI/KI/OPC\n{IMSI} $K $OPC\n"));
+    assert!(said("001").starts_with("line 2: the keys may be encrypted"));
+    assert_eq!(said("000"), "");
 }
 
 #[test]
@@ -231,6 +254,8 @@ fn a_refusal_names_its_real_cause() {
         ("imsi;secret;variant\n1;$K;$OPC", "no column k (or ki); if it is among secret, variant"),
         ("IMSI EKI OPC\n1 $K $OPC", "no column k (or ki); if it is among EKI"),
         ("imsi,k,OP/OPc\n$IMPI,$K,$OPC", "no column op_type"),
+        ("imsi,k,OP(c)\n$IMPI,$K,$OPC", "no column op_type"),
+        ("impi,k,opc\n$IMPI,$K,$OPC\nimpi,k,secret\na@b,$K,$OP", "line 3: the header has no column opc"),
         ("IMSI KI OPC PIN\n$IMPI $K $OPC", "3 cells, and the header 4"),
         ("INSERT INTO users VALUES ('1','$K');", "does not name this table's columns"),
         (
