@@ -13,6 +13,8 @@ pub const PAYLOAD_PROTOCOL: u32 = m3ua::SCTP_PPID;
 const MAX_MESSAGE: usize = 8192;
 const HEADER: usize = m3ua::CommonHeader::SIZE;
 const TRANSFER_CLASS: u8 = 1;
+/// RFC 4666 §3.8.1: the octets of an unsupported message that its Error repeats.
+const DIAGNOSTIC: usize = 40;
 
 /// Sees each message, with the address of its sender and then of its receiver.
 pub type Tap = Arc<dyn Fn(SocketAddr, SocketAddr, &[u8]) + Send + Sync>;
@@ -107,7 +109,16 @@ pub(crate) fn decode(octets: &[u8]) -> Result<m3ua::M3uaMessage, u32> {
 
 /// The Error message that answers `octets`, unless they are one themselves (RFC 4666 §3.8.1).
 pub(crate) fn complaint(octets: &[u8], code: u32) -> Option<m3ua::M3uaMessage> {
-    (octets.get(2..4) != Some(&[0, 0])).then(|| m3ua::M3uaMessage::error(code, None, None))
+    use m3ua::{M3uaMessage, error_code};
+    let error = |diagnostic| M3uaMessage::error(code, None, diagnostic);
+    (octets.get(2..4) != Some(&[0, 0])).then(|| match code {
+        error_code::UNSUPPORTED_MESSAGE_CLASS | error_code::UNSUPPORTED_MESSAGE_TYPE => {
+            error(Some(octets[..octets.len().min(DIAGNOSTIC)].to_vec()))
+        }
+        error_code::INVALID_ROUTING_CONTEXT | error_code::UNEXPECTED_MESSAGE => error(None)
+            .with_routing_contexts(&decode(octets).map(|message| message.routing_contexts()).unwrap_or_default()),
+        _ => error(None),
+    })
 }
 
 /// Whether a message is DATA, and not one of M3UA's own.

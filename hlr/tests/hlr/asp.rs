@@ -179,3 +179,21 @@ fn a_bad_message_gets_its_error_and_changes_nothing() {
     let data = M3uaMessage::data(None, OWN_CONTEXT, transfer(), None).encode();
     assert_eq!((bench.asp.receive(&data, bench.now), bench.reach()), (Some(transfer()), Reach::Open));
 }
+
+/// RFC 4666 §3.8.1.
+#[test]
+fn an_error_names_the_routing_contexts_or_repeats_the_start_of_the_message() {
+    let mut bench = Bench::active();
+    let mut error = |octets: &[u8]| {
+        bench.asp.receive(octets, bench.now);
+        bench.asp.outgoing().next().unwrap()
+    };
+    let foreign = M3uaMessage::data(None, Some(8), transfer(), None).encode();
+    assert_eq!(hex::encode(error(&foreign).encode()), "0100000000000018000c0008000000190006000800000008");
+    assert_eq!(error(&M3uaMessage::asp_inactive(OWN_CONTEXT).encode()).routing_context(), OWN_CONTEXT);
+    for (class, length, repeated) in [(7, 8, 8), (7, 60, 40), (1, 60, 40)] {
+        let mut octets = vec![1, 0, class, 9, 0, 0, 0, length];
+        octets.extend(8..length);
+        assert_eq!(error(&octets).diagnostic_info(), Some(&octets[..repeated]));
+    }
+}
