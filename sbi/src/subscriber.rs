@@ -41,7 +41,7 @@ impl<'a> Subscriber<'a> {
         let number = rest.strip_prefix('+').unwrap_or(rest);
         Self {
             impi: None,
-            impu: Some(identity).filter(|_| !(scheme.is_empty() && is_number(number))),
+            impu: Some(identity).filter(|_| !(rest == identity && is_number(number))),
             imsi: identify(rest)
                 .filter(|_| scheme.eq_ignore_ascii_case("sip") && domain.is_some())
                 .as_ref()
@@ -49,6 +49,13 @@ impl<'a> Subscriber<'a> {
             msisdn: Some(number).filter(|number| is_number(number)),
             domain: domain.map(str::to_owned),
         }
+    }
+
+    /// The MSISDN, if the identity says that it is an international number. `tel:5550100` is a local one (RFC 3966 §5.1),
+    /// and digits after another scheme are none.
+    pub fn international_number(&self) -> Option<&'a str> {
+        let is_global = |uri: &str| uri.get(..5).is_some_and(|start| start.eq_ignore_ascii_case("tel:+"));
+        self.msisdn.filter(|_| self.impu.is_none_or(is_global))
     }
 
     /// The `ueId` of N65, as one path segment: TS 29.562's `ImsUeId` or `Msisdn`.
@@ -95,6 +102,17 @@ mod tests {
             ),
         ] {
             assert_eq!(Subscriber::private(impi).supi().unwrap(), supi);
+        }
+    }
+
+    #[test]
+    fn only_a_global_or_bare_number_is_international() {
+        for identity in ["tel:+15550100", "TEL:+15550100", "+15550100", "15550100"] {
+            assert_eq!(Subscriber::public(identity).international_number(), Some("15550100"), "{identity}");
+        }
+        for identity in ["tel:15550100", "sip:15550100", "sip:+15550100", "mailto:15550100", ":15550100"] {
+            let subscriber = Subscriber::public(identity);
+            assert_eq!((subscriber.international_number(), subscriber.msisdn), (None, Some("15550100")), "{identity}");
         }
     }
 

@@ -166,6 +166,9 @@ fn pushes_and_bootstraps_work_with_the_lab_hlr() {
         let key = lab.as_naf(&format!("key --btid {}", bootstrapped["btid"].as_str().unwrap())).json();
         assert_eq!(key["ks_naf"].as_str().unwrap(), bootstrapped["ks_naf"]);
     }
+    for not_international in ["tel:15550100", "sip:15550100"] {
+        assert_eq!(lab.push(not_international), 5401, "{not_international}");
+    }
     let under_another_domain = "001010000000001@other.example";
     for unknown in ["001010000000009", "001020000000001", "+15550109", "sip:alice@home.example", under_another_domain] {
         assert_eq!(lab.push(unknown), 5401, "{unknown}");

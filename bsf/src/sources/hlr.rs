@@ -107,7 +107,7 @@ impl Hlr {
 }
 
 fn number(ue: &UeId) -> Option<Number> {
-    let Subscriber { imsi, msisdn, .. } = Subscriber::new(ue);
-    let imsi = imsi.as_deref().and_then(Digits::new).map(Number::Imsi);
-    imsi.or_else(|| msisdn.and_then(Digits::new).map(Number::Msisdn))
+    let subscriber = Subscriber::new(ue);
+    let imsi = subscriber.imsi.as_deref().and_then(Digits::new).map(Number::Imsi);
+    imsi.or_else(|| subscriber.international_number().and_then(Digits::new).map(Number::Msisdn))
 }
