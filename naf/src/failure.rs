@@ -23,6 +23,9 @@ pub(crate) enum Failure {
     Denied(String),
     #[error("{0}: try again later")]
     Unavailable(&'static str),
+    /// A BSF elsewhere is over a limit, or its peer's `rate` is used up.
+    #[error("the BSF is busy: try again later")]
+    Busy,
     #[error("{0} did not answer in time")]
     Silent(&'static str),
     /// A summary for the client, and a cause that is not for a UE.
@@ -42,7 +45,7 @@ impl Failure {
             Self::Rejected(Rejection::Unproven(_)) | Self::Stale | Self::Unknown(_) => StatusCode::UNAUTHORIZED,
             Self::Rejected(_) | Self::Denied(_) => StatusCode::FORBIDDEN,
             Self::Request(status, _) => *status,
-            Self::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Unavailable(_) | Self::Busy => StatusCode::SERVICE_UNAVAILABLE,
             Self::Silent(_) => StatusCode::GATEWAY_TIMEOUT,
             Self::Upstream(..) => StatusCode::BAD_GATEWAY,
         }

@@ -14,4 +14,4 @@ mod settings;
 mod state;
 
 pub use self::server::{Server, ServiceStatus, Status};
-pub use self::settings::{Limits, Service, Settings};
+pub use self::settings::{Bsfs, Limits, Service, Settings};

@@ -69,6 +69,7 @@ impl Server {
         };
         let ua = http::Server::start("ua", listen, options, Gateway::new(state.clone()).into()).await?;
         tokio::spawn(keep_sweeping(Arc::downgrade(&state)));
+        tokio::spawn(keep_reporting(Arc::downgrade(&state.ledger)));
         Ok(Self { state, ua, push })
     }
 
@@ -84,7 +85,7 @@ impl Server {
         self.state.rules.store(Arc::new(Rules::new(settings, Some(&self.state.rules.load()))));
     }
 
-    /// Has each key asked for again, as it must be when the NAF's policy has changed.
+    /// Has each key asked for again, as it must be when the NAF's policy has changed, or a BSF is trusted no more.
     pub fn forget_keys(&self) {
         self.state.keys.forget();
     }
@@ -113,6 +114,15 @@ impl Server {
             }
         };
         tokio::join!(self.ua.drain(patience + slowest.unwrap_or_default()), push);
+    }
+}
+
+/// Apart from the sweep, which must not wait for a silent store.
+async fn keep_reporting(ledger: Weak<Ledger>) {
+    loop {
+        tokio::time::sleep(SWEEP).await;
+        let Some(ledger) = ledger.upgrade() else { return };
+        ledger.report_losses().await;
     }
 }
 

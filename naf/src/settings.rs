@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use bsf::proxy::Homes;
-use gba::ua::Terms;
-use gba::{Gsids, NameSet};
+use gba::ua::{KeyKind, Terms};
+use gba::{Gsids, NamePattern, NameSet};
 use meter::rate::Rate;
 
 pub struct Settings {
@@ -14,6 +14,8 @@ pub struct Settings {
     pub homes: Homes,
     /// Where to ask if that finds none, and the node is no BSF.
     pub default_realm: Option<String>,
+    /// The node's realms, and the domain of its host.
+    pub own_domains: Vec<String>,
     pub services: Vec<Service>,
     pub limits: Limits,
     /// The certificate, and the limits on the connections of UEs.
@@ -55,16 +57,31 @@ pub struct Service {
     /// Whether the application is told the identities and flags of that USS.
     pub assert: bool,
     /// The names, in B-TIDs, of the BSFs whose subscribers it takes. Without it, any that a route leads to.
-    pub bsfs: Option<NameSet>,
+    pub bsfs: Option<Bsfs>,
     /// The certificates that may push for it.
     pub push_clients: Vec<String>,
 }
 
 impl Service {
+    pub(crate) fn takes_uicc_key(&self) -> bool {
+        self.terms.keys.contains(&KeyKind::Uicc)
+    }
+
     pub(crate) fn gsids(&self) -> Gsids {
         let mut gsids = Gsids::default();
         self.gsid.into_iter().for_each(|gsid| gsids.insert(gsid).expect("one is within the limit"));
         gsids
+    }
+}
+
+pub struct Bsfs {
+    pub(crate) patterns: Vec<NamePattern>,
+    pub(crate) names: NameSet,
+}
+
+impl Bsfs {
+    pub fn new(patterns: &[NamePattern]) -> Self {
+        Self { patterns: patterns.to_vec(), names: patterns.iter().cloned().collect() }
     }
 }
 
@@ -79,7 +96,7 @@ pub struct Limits {
     pub max_pushes: usize,
     /// Octets in a body that `auth-int` covers, in either direction.
     pub max_body: usize,
-    /// Look-ups that find no key: from one address, and from all that have lately had one.
+    /// Look-ups on Zn that find no key: from one address, and from all that have lately had one.
     pub address_miss_rate: Rate,
     pub miss_rate: Rate,
 }

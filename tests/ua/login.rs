@@ -69,6 +69,7 @@ fn nothing_passes_without_its_own_proof() {
         assert_eq!(naf.ask(&signed.replacen(from, to, 1)).status(), status, "{to}");
     }
     assert_eq!(lab.application.requests(), 0);
+    let signed = ue.signed(&mut login, "GET /", None, "");
     assert_eq!(naf.ask(&signed.replacen("Host: xcap.home.example", "Host: XCAP.home.example.:80", 1)).status(), 200);
 }
 

@@ -1,10 +1,12 @@
 //! The NAF, between a UE and an application that the tests play, with a real BSF and the lab HSS behind it.
 
+mod homes;
 mod login;
 mod nodes;
 mod programs;
 mod proxy;
 mod push;
+mod replay;
 mod wire;
 
 use std::sync::Arc;

@@ -78,6 +78,16 @@ fn made_up_btids_neither_flood_the_bsf_nor_keep_real_users_out() {
 }
 
 #[test]
+fn made_up_btids_take_none_of_the_rate_at_the_nodes_own_bsf() {
+    let lab = Lab::new();
+    let naf = lab.both("address_miss_rate = '1/h'", "");
+    lab.reload(&naf, "push = true", "push = true\nrate = '1/h'");
+    let (alice, bob) = (lab.bootstrap(&naf, "alice"), lab.bootstrap(&naf, "bob"));
+    assert!((0..20).all(|number| alice.made_up(number).get(&naf, "/", "").asks_for_a_bootstrap()));
+    assert_eq!([&alice, &bob].map(|ue| ue.get(&naf, "/", "").status()), [200, 503], "real keys still count");
+}
+
+#[test]
 fn a_visited_naf_gets_its_keys_through_the_zn_proxy() {
     let lab = Lab::new();
     let (bsf, tls, inner, admin) = (lab.both("", ""), free_port(), free_port(), free_port());
@@ -116,10 +126,10 @@ fn a_visited_naf_gets_its_keys_through_the_zn_proxy() {
     assert_eq!(lab.application.last().header("x-3gpp-asserted-identity"), ALICE);
     assert!(ue.made_up(1).get(&naf, "/", "").asks_for_a_bootstrap());
     let stranger = Ue { username: ue.username.replace("home", "other"), ..ue };
-    assert_eq!(stranger.get(&naf, "/", "").status(), 403, "there is no agreement with that network");
+    assert!(stranger.get(&naf, "/", "").asks_for_a_bootstrap(), "there is no agreement with that network");
 }
 
-fn two_nafs(lab: &Lab, bsf: &Node, servers: &[Redis], ua: &str) -> [Node; 2] {
+pub(super) fn two_nafs(lab: &Lab, bsf: &Node, servers: &[Redis], ua: &str) -> [Node; 2] {
     let (urls, cluster) = (servers.iter().map(Redis::url).collect::<Vec<_>>(), servers.len() > 1);
     let store = format!("[store]\nurl = {urls:?}\ncluster = {cluster}\nkey_file = 'store.key'\ntimeout = '20s'");
     [(); 2].map(|()| lab.naf(bsf, ua, &store))

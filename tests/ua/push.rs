@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn request(more: &str) -> String {
+pub(super) fn request(more: &str) -> String {
     let body = format!(r#"{{"ue": "sip:alice@home.example", "service": "{FQDN}"{more}}}"#);
     let headers = format!("Host: localhost\r\nContent-Type: application/json\r\nContent-Length: {}", body.len());
     format!("POST /push HTTP/1.1\r\n{headers}\r\n\r\n{body}")

@@ -16,7 +16,7 @@ use meter::rate::Rate;
 use serde::Deserialize;
 
 use super::values::parse_each;
-use super::{AddressRange, Config, FilePath, Findings, HostName, Interval, Size, tls};
+use super::{AddressRange, Application, Config, FilePath, Findings, HostName, Interval, Route, Size, tls};
 
 /// TLS_AES_128_GCM_SHA256, which all that speak TLS 1.3 have.
 const USUAL_SUITE: u16 = 0x1301;
@@ -120,6 +120,7 @@ impl Ua {
             host: config.node.host.to_string(),
             default_realm: ours.or(only).map(|home| home.realm.clone()),
             homes: Homes::new(routes),
+            own_domains: config.own_domains().map(str::to_owned).collect(),
             services: config.services.iter().map(|service| service.settings(config)).collect(),
             limits: naf::Limits {
                 nonce_lifetime: self.nonce_lifetime.0,
@@ -199,7 +200,7 @@ impl Service {
             max_requests: self.max_requests.map_or(1024, NonZeroUsize::get),
             gsid: self.gsid,
             assert: self.assert.unwrap_or(true),
-            bsfs: (!self.bsfs.is_empty()).then(|| self.bsfs.iter().cloned().collect()),
+            bsfs: (!self.bsfs.is_empty()).then(|| naf::Bsfs::new(&self.bsfs)),
             push_clients: self.push_clients.iter().map(HostName::to_string).collect(),
         }
     }
@@ -242,8 +243,21 @@ impl Service {
 }
 
 impl Config {
+    /// Whether the keys that the NAF got under `old` may be ones that it would not get now.
+    pub(crate) fn withdraws_keys_of(&self, old: &Self) -> bool {
+        self.bsf.is_some() && self.own_policy() != old.own_policy() || !old.key_sources().is_subset(&self.key_sources())
+    }
+
+    /// Each realm that is asked on Zn, with each peer on the way there.
+    fn key_sources(&self) -> HashSet<[String; 2]> {
+        let on_zn = |route: &&Route| self.leads_to_a_bsf(route) && route.application != Some(Application::Zpn);
+        let pairs =
+            self.routes.iter().filter(on_zn).flat_map(|route| route.peers.iter().map(|peer| [&route.realm, peer]));
+        pairs.map(|pair| pair.map(|name| name.to_ascii_lowercase())).collect()
+    }
+
     /// What the node's own BSF lets its NAF have.
-    pub(crate) fn own_policy(&self) -> Option<&super::Naf> {
+    fn own_policy(&self) -> Option<&super::Naf> {
         let covering =
             self.nafs.iter().filter(|naf| gba::NameSet::from_iter([naf.host.clone()]).covers(&self.node.host));
         covering.min_by_key(|naf| naf.host.is_wildcard())

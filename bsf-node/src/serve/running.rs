@@ -118,7 +118,7 @@ impl Running {
         }
         if let Some((server, table)) = self.state.naf.get().zip(config.ua.as_ref()) {
             server.reconfigure(table.settings(&config));
-            if config.bsf.is_some() && config.own_policy() != self.state.config().own_policy() {
+            if config.withdraws_keys_of(&self.state.config()) {
                 server.forget_keys();
             }
         }

@@ -16,17 +16,24 @@ pub struct Caller<'a> {
     pub(crate) via: Option<&'a Request>,
     /// What is sent through this counts towards its Diameter peer's share upstream.
     pub(crate) node: Option<&'a Node>,
+    /// Whether an unknown B-TID counts towards its rate.
+    pub(super) pays_for_misses: bool,
 }
 
 impl<'a> Caller<'a> {
     /// One that is no Diameter peer, and speaks for itself.
     pub fn direct(interface: Interface, host: &'a str) -> Self {
-        Self { interface, host, via: None, node: None }
+        Self { interface, host, via: None, node: None, pays_for_misses: true }
+    }
+
+    /// The NAF in this process, asking for a key. Anybody can make it ask, so only B-TIDs that exist use up its rate.
+    pub fn own_naf(host: &'a str) -> Self {
+        Self { pays_for_misses: false, ..Self::direct(Interface::Zn, host) }
     }
 
     pub(crate) fn of(request: &'a Request, interface: Interface) -> Self {
         let via = Some(request).filter(|request| request.peer().is_agent());
-        Self { interface, host: request.origin_host(), via, node: Some(request.node()) }
+        Self { interface, host: request.origin_host(), via, node: Some(request.node()), pays_for_misses: true }
     }
 
     /// The agent or Zn-Proxy that speaks for it.

@@ -27,8 +27,13 @@ impl Bsf {
     ) -> Result<T, Refusal> {
         let rules = self.rules.load_full();
         let (naf, asked) = rules.authorise_key(caller, request)?;
-        naf.admit()?;
+        if caller.pays_for_misses {
+            naf.admit()?;
+        }
         let bootstrap = self.bootstraps.find(asked.btid()).await?.ok_or(Refusal::UnknownBtid)?;
+        if !caller.pays_for_misses {
+            naf.admit()?;
+        }
 
         // A reload while the store was thinking holds for this request too.
         let rules = self.rules.load();

@@ -35,6 +35,11 @@ impl Claim<'_> {
         self.parameter("nonce")
     }
 
+    /// The digest, in hex of either case.
+    pub fn response(&self) -> &str {
+        self.parameter("response")
+    }
+
     /// Which of the UE's requests with that nonce it is.
     pub fn count(&self) -> u32 {
         self.count

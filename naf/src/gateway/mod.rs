@@ -24,6 +24,8 @@ use crate::state::{Rules, State};
 
 const AUTHENTICATION_INFO: HeaderName = HeaderName::from_static("authentication-info");
 const NO_ROOM: Failure = Failure::Unavailable("too many large bodies are held for auth-int");
+/// Of one request, that are made void. Two is already a fault, and each costs a call to the store.
+const MAX_AUTHORIZATIONS: usize = 2;
 
 type Response = hyper::Response<Stream>;
 
@@ -32,17 +34,29 @@ pub(crate) struct Gateway {
     buffers: Buffers,
 }
 
+/// What must be disposed of before a refusal leaves, whichever check made it.
+struct Unused {
+    body: Option<Body>,
+    /// Until the ledger has been told of them.
+    authorizations: Vec<HeaderValue>,
+}
+
 impl http::Service<Stream> for Gateway {
     async fn call(&self, request: http::Request, connection: &Connection) -> Response {
         let (started, rules) = (Instant::now(), self.state.rules.load_full());
         let (head, body) = request.into_parts();
         // Reading the body would ask such a client to send it.
-        let (waits, mut unread) = (head.headers.contains_key(EXPECT), Some(body));
+        let waits = head.headers.contains_key(EXPECT);
+        let authorizations = head.headers.get_all(AUTHORIZATION).iter().take(MAX_AUTHORIZATIONS).cloned().collect();
+        let mut unused = Unused { body: Some(body), authorizations };
         let response = match self.visit(&rules, &head, connection) {
-            Ok(visit) => visit.serve(head, &mut unread).await,
+            Ok(visit) => visit.serve(head, &mut unused).await,
             Err(failure) => refusal(&failure, None).map(Stream::from),
         };
-        if let Some(body) = unread.filter(|_| !waits) {
+        for authorization in &unused.authorizations {
+            Box::pin(self.void(authorization, &rules)).await;
+        }
+        if let Some(body) = unused.body.filter(|_| !waits) {
             body.discard().await;
         }
         metrics::record(Interface::Ua, response.status().as_u16(), started);
@@ -55,6 +69,17 @@ impl http::Service<Stream> for Gateway {
 impl Gateway {
     pub fn new(state: Arc<State>) -> Self {
         Self { state, buffers: Buffers::default() }
+    }
+
+    /// The digest of a refused request may be right, and must not open anything for whoever has recorded it.
+    async fn void(&self, authorization: &HeaderValue, rules: &Rules) {
+        let ledger = &self.state.ledger;
+        let spelling = |fqdn: &str| rules.find(fqdn).map_or(fqdn, |(service, _)| &service.terms.fqdn).to_owned();
+        let named = head::text(authorization).ok().and_then(|text| Use::named_in(text, ledger, spelling));
+        if let Some(mut nonce) = named {
+            // It is void either way: the ledger refuses what it has failed to take.
+            let _ = nonce.spend_digest(ledger, &rules.settings.limits).await;
+        }
     }
 
     fn visit<'a>(&'a self, rules: &'a Rules, head: &Parts, connection: &'a Connection) -> Result<Visit<'a>, Failure> {
@@ -78,33 +103,34 @@ struct Visit<'a> {
 }
 
 impl Visit<'_> {
-    async fn serve(&self, head: Parts, unread: &mut Option<Body>) -> Response {
+    async fn serve(&self, head: Parts, unused: &mut Unused) -> Response {
         let user_agent = head.headers.get(USER_AGENT).cloned();
-        self.authenticate(head, unread).await.unwrap_or_else(|failure| {
+        self.authenticate(head, unused).await.unwrap_or_else(|failure| {
             let user_agent = user_agent.as_ref().map_or(Cow::from(""), |text| String::from_utf8_lossy(text.as_bytes()));
             self.challenge(&failure, &user_agent).map(Stream::from)
         })
     }
 
-    /// The cheapest checks come first. Nothing is remembered of a request until its digest is right.
-    async fn authenticate(&self, head: Parts, unread: &mut Option<Body>) -> Result<Response, Failure> {
+    /// The cheapest checks come first.
+    async fn authenticate(&self, head: Parts, unused: &mut Unused) -> Result<Response, Failure> {
         let (terms, limits, ledger) = (&self.service.terms, &self.settings.limits, &*self.state.ledger);
         let authorization = head::only(&head, AUTHORIZATION)?.ok_or(Rejection::Unproven("log in with GBA"))?;
         let method = head.method.clone();
         let claim = terms.read(head::text(&authorization)?, method.as_str(), self.target.path.as_str())?;
-        let nonce = Use::of(&claim, ledger, &terms.fqdn, limits).ok_or(Failure::Stale)?;
-        let association = self.association(&claim, &nonce).await?;
+        let mut nonce = Use::of(&claim, ledger, &terms.fqdn, limits).ok_or(Failure::Stale)?;
+        let association = self.association(&claim, &mut nonce, unused).await?;
 
-        let covered = match unread.take_if(|_| claim.covers_body()) {
+        let covered = match unused.body.take_if(|_| claim.covers_body()) {
             Some(body) => Some(self.hold(body, &head).await?),
             None => None,
         };
         let proof = claim.verify(&association, covered.as_deref().unwrap_or_default(), meter::unix_now() as i64)?;
         // Before any other refusal, which a change to a header that the digest does not cover might get round.
-        nonce.spend(ledger, limits).await?;
+        unused.authorizations.clear();
+        nonce.spend_count(ledger, limits).await?;
 
         // From here on the UE is who it says, so every answer carries our proof.
-        let (mut response, body) = match self.pass(&proof, head, covered, unread).await {
+        let (mut response, body) = match self.pass(&proof, head, covered, &mut unused.body).await {
             Ok(answer) => answer,
             Err(failure) => whole(refusal(&failure, Some(&terms.fqdn))),
         };
@@ -114,22 +140,25 @@ impl Visit<'_> {
         Ok(response)
     }
 
-    async fn association(&self, claim: &Claim<'_>, nonce: &Use) -> Result<Arc<Association>, Failure> {
+    async fn association(
+        &self,
+        claim: &Claim<'_>,
+        nonce: &mut Use,
+        unused: &mut Unused,
+    ) -> Result<Arc<Association>, Failure> {
         let (keys, now, protocol) =
             (&self.state.keys, meter::unix_now() as i64, protocol_id(self.connection.cipher_suite));
         let wanted = Wanted { settings: self.settings, service: self.service, protocol, username: claim.username() };
-        if let Some(association) = keys.known(wanted, now)? {
+        let origin = keys.origin(wanted)?;
+        if let Some(association) = keys.known(wanted, origin, now) {
             return Ok(association);
         }
         // Boxed, so that a request with a known key does not carry the large futures of the BSF.
         Box::pin(async {
-            let client = Client { network: http::network(self.connection.remote.ip()), nonce: nonce.nonce };
-            let fetched = keys.fetch(keys.wait_for_turn(client, self.settings).await?, wanted, now).await;
-            if fetched.as_ref().is_err_and(|failure| failure.status().is_server_error()) {
-                // The digest may be right, and must not open anything for an eavesdropper when the BSF is back.
-                let _ = nonce.spend(&self.state.ledger, &self.settings.limits).await;
-            }
-            fetched
+            // First, so that a recording cannot overtake the request while it waits.
+            unused.authorizations.clear();
+            nonce.spend_digest(&self.state.ledger, &self.settings.limits).await?;
+            keys.fetch(Client { address: self.connection.remote, nonce: nonce.nonce }, wanted, origin, now).await
         })
         .await
     }

@@ -1,23 +1,25 @@
 //! Finding the key that a username stands for: in memory, in the store if it was pushed, or at a BSF.
 
 mod cache;
+mod home;
 mod pace;
 mod pushed;
 mod supplier;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use gba::ua::Association;
-use gba::{Btid, NafId, PushRequest, Refusal};
+use gba::{NafId, PushRequest, Refusal};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use store::Ledger;
 use tokio::sync::Semaphore;
 
 use self::cache::Cache;
+use self::home::Home;
 pub(crate) use self::pace::Client;
 use self::pace::Pace;
 pub(crate) use self::pushed::new_ptid;
@@ -29,6 +31,8 @@ use crate::settings::{Service, Settings};
 const MAX_LOOKUPS: usize = 512;
 /// Pushes that wait for a BSF. More are refused.
 const MAX_PUSHING: usize = 256;
+/// For a BSF's rate to recover once those who miss have given way.
+const RESPITE: Duration = Duration::from_millis(500);
 
 pub(crate) struct Keys {
     supplier: Supplier,
@@ -60,9 +64,17 @@ impl Wanted<'_> {
     fn id(&self) -> [u8; 32] {
         id(self.service.gsid, self.protocol, &self.service.terms.fqdn, self.username)
     }
+
+    /// Its name in memory. A key no longer counts after a reload that would have it asked for elsewhere, or otherwise.
+    fn cache_id(&self, origin: Origin<'_>) -> [u8; 32] {
+        let Origin::Bsf(home) = origin else { return self.id() };
+        let realm = if let Home::Realm(realm) = home { realm } else { "" };
+        let hasher = Sha256::new().chain_update(self.id()).chain_update([u8::from(self.service.takes_uicc_key())]);
+        hasher.chain_update(realm).finalize().into()
+    }
 }
 
-/// Stands for all that a key and its USS depend on. It names pushed keys in the store, so it must never change.
+/// Stands for a key and its USS. It names pushed keys in the store, so it must never change.
 fn id(gsid: Option<u32>, protocol: [u8; 5], fqdn: &str, username: &str) -> [u8; 32] {
     let gsid = gsid.map_or(u64::MAX, u64::from).to_be_bytes();
     // The BSF's name ignores case; the base64 before it does not.
@@ -71,8 +83,12 @@ fn id(gsid: Option<u32>, protocol: [u8; 5], fqdn: &str, username: &str) -> [u8; 
     hasher.chain_update(user).chain_update(domain.to_ascii_lowercase()).finalize().into()
 }
 
-/// A look-up that has been charged for, and whose time has come.
-pub(crate) struct Turn(pace::Turn);
+/// Where a key is to be had.
+#[derive(Clone, Copy)]
+pub(crate) enum Origin<'a> {
+    Pushed,
+    Bsf(Home<'a>),
+}
 
 impl Keys {
     pub fn new(supplier: Supplier, ledger: Arc<Ledger>) -> Self {
@@ -87,42 +103,71 @@ impl Keys {
         }
     }
 
-    /// The key if it is in memory. Fails for a username that needs no look-up to be refused.
-    pub fn known(&self, wanted: Wanted<'_>, now: i64) -> Result<Option<Arc<Association>>, Failure> {
-        if let Some(bsfs) = wanted.service.bsfs.as_ref().filter(|_| !pushed::is_ptid(wanted.username)) {
-            let btid = Btid::parse(wanted.username.as_bytes()).map_err(|_| Refusal::UnknownBtid)?;
-            if !btid.domain().is_some_and(|bsf| bsfs.covers(bsf)) {
-                return Err(gba::ua::Rejection::Forbidden("this service takes no keys from that BSF").into());
-            }
+    /// Fails for a username that needs no look-up to be refused.
+    pub fn origin<'a>(&self, wanted: Wanted<'a>) -> Result<Origin<'a>, Failure> {
+        if pushed::is_ptid(wanted.username) {
+            return Ok(Origin::Pushed);
         }
-        Ok(self.cache.load().get(&wanted.id(), now))
+        let home = self.supplier.homes(wanted.settings, wanted.service, false).of(wanted.username)?;
+        Ok(Origin::Bsf(home.ok_or(Refusal::UnknownBtid)?))
     }
 
-    pub async fn wait_for_turn(&self, client: Client, settings: &Settings) -> Result<Turn, Failure> {
+    /// The key if it is in memory.
+    pub fn known(&self, wanted: Wanted<'_>, origin: Origin<'_>, now: i64) -> Option<Arc<Association>> {
+        self.cache.load().get(&wanted.cache_id(origin), now)
+    }
+
+    /// Only Zn is paced. Elsewhere a miss costs one read of the store and none of any rate, and a queue would only keep
+    /// out those who share an address with a flood.
+    pub async fn fetch(
+        &self,
+        client: Client,
+        wanted: Wanted<'_>,
+        origin: Origin<'_>,
+        now: i64,
+    ) -> Result<Arc<Association>, Failure> {
+        // Taken now, so that a reload during the wait forgets this key too.
+        let (cache, limits) = (self.cache.load_full(), &wanted.settings.limits);
+        let fill = || cache.fill(wanted.cache_id(origin), now, limits.max_keys, self.look_up(wanted, origin, now));
+        if !matches!(origin, Origin::Bsf(Home::Realm(_))) {
+            return fill().await;
+        }
+        let turn = self.wait_for_turn(client, wanted.settings).await?;
+        let mut fetched = fill().await;
+        if matches!(fetched, Err(Failure::Busy)) && self.pace.lock().make_way(&turn, Instant::now()) {
+            tokio::time::sleep(RESPITE).await;
+            fetched = fill().await;
+        }
+        match fetched {
+            Ok(_) => self.pace.lock().hit(&turn, limits, Instant::now()),
+            Err(Failure::Unknown(_) | Failure::Denied(_)) => self.pace.lock().miss(&turn, Instant::now()),
+            Err(_) => {}
+        }
+        fetched
+    }
+
+    async fn wait_for_turn(&self, client: Client, settings: &Settings) -> Result<pace::Turn, Failure> {
         let booked = self.pace.lock().book(client, &settings.limits, Instant::now());
-        if !booked.as_ref().is_ok_and(|turn| turn.wait.is_zero()) {
-            self.held_back.fetch_add(1, Relaxed);
-            tokio::time::sleep(booked.as_ref().map_err(Failure::clone)?.wait).await;
+        if booked.as_ref().is_ok_and(|turn| turn.wait.is_zero()) {
+            return booked;
         }
-        booked.map(Turn)
+        self.held_back.fetch_add(1, Relaxed);
+        let turn = booked?;
+        tokio::time::sleep(turn.wait).await;
+        if self.pace.lock().has_lapsed(&turn, Instant::now()) { Err(Failure::Busy) } else { Ok(turn) }
     }
 
-    pub async fn fetch(&self, Turn(turn): Turn, wanted: Wanted<'_>, now: i64) -> Result<Arc<Association>, Failure> {
-        let (id, limits) = (wanted.id(), &wanted.settings.limits);
-        let fetch = async {
-            let room = tokio::time::timeout(wanted.service.timeout, self.lookups.acquire()).await;
-            let _room = room.map_err(|_| Failure::Unavailable("the BSF is busy"))?;
-            let found = match pushed::is_ptid(wanted.username) {
-                true => pushed::find(&self.ledger, &id).await?,
-                false => {
-                    Some(self.supplier.key(wanted.settings, wanted.service, wanted.username, &wanted.naf_id()?).await?)
-                }
-            };
-            Ok(found.filter(|association| association.expiry() > now).ok_or(Refusal::UnknownBtid)?)
+    async fn look_up(&self, wanted: Wanted<'_>, origin: Origin<'_>, now: i64) -> Result<Association, Failure> {
+        let room = tokio::time::timeout(wanted.service.timeout, self.lookups.acquire()).await;
+        let _room = room.map_err(|_| Failure::Unavailable("the BSF is busy"))?;
+        let found = match origin {
+            Origin::Pushed => pushed::find(&self.ledger, &wanted.id()).await?,
+            Origin::Bsf(home) => {
+                let Wanted { settings, service, username, .. } = wanted;
+                Some(self.supplier.key(settings, service, (username, home), &wanted.naf_id()?).await?)
+            }
         };
-        let association = self.cache.load_full().fill(id, now, limits.max_keys, fetch).await?;
-        self.pace.lock().refund(&turn, limits, Instant::now());
-        Ok(association)
+        Ok(found.filter(|association| association.expiry() > now).ok_or(Refusal::UnknownBtid)?)
     }
 
     /// Has a BSF make a push, and keeps its keys. Returns the GPI, and when the keys expire.

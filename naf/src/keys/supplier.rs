@@ -3,54 +3,61 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use bsf::proxy::Destination;
 use bsf::{Bsf, Caller};
 use diameter::{Message, MessageBuilder, Node, ResultCode, SendError};
 use dictionaries::gba::{VENDOR, experimental_result_code as code};
 use dictionaries::{base, zn, zpn};
-use gba::ua::{Association, KeyKind};
+use gba::ua::Association;
 use gba::ub::{KeyGrant, KeyRequest};
 use gba::{Btid, GbaType, Grant, NafKey, PushGrant, PushRequest, Refusal, Uss};
 use hyper::StatusCode;
 use messages::naf::{self, Granted, Pushed};
 use meter::metrics::{self, Interface};
 
+use super::home::{Home, Homes};
 use crate::failure::Failure;
 use crate::settings::{Service, Settings};
 
 /// Seconds after which a key is asked for again, if the BSF did not say when it expires.
 const UNSTATED_LIFETIME: i64 = 300;
+const OUT_OF_REACH: Failure = Failure::Unavailable("the BSF is out of reach");
+const NO_ROUTE: Failure = Failure::Unknown("no route leads to the subscriber's BSF");
 
 pub(crate) struct Supplier {
     pub node: Node,
     pub own: Option<Arc<Bsf>>,
 }
 
-enum Home<'a> {
-    Own(&'a Bsf),
-    Realm(&'a str),
-}
-
 impl Supplier {
+    pub(super) fn homes<'a>(&self, settings: &'a Settings, service: &'a Service, push: bool) -> Homes<'a> {
+        Homes { settings, service, has_bsf: self.own.is_some(), push }
+    }
+
+    fn own(&self) -> Result<&Bsf, Failure> {
+        self.own.as_deref().ok_or(OUT_OF_REACH)
+    }
+
     pub(super) async fn key(
         &self,
         settings: &Settings,
         service: &Service,
-        btid: &str,
+        (btid, home): (&str, Home<'_>),
         naf_id: &[u8],
     ) -> Result<Association, Failure> {
         Btid::parse(btid.as_bytes()).map_err(|_| Refusal::UnknownBtid)?;
         let mut request = KeyRequest::new(btid.as_bytes(), naf_id);
-        (request.gba_u_aware, request.gsids) = (service.terms.keys.contains(&KeyKind::Uicc), service.gsids());
-        match self.home(settings, request.btid, false).ok_or(Refusal::UnknownBtid)? {
-            Home::Own(bsf) => {
+        (request.gba_u_aware, request.gsids) = (service.takes_uicc_key(), service.gsids());
+        match home {
+            Home::Own => {
                 let keep = |grant: &KeyGrant| own_association(service, grant, grant.gba_type());
-                Ok(bsf.bootstrap_info(&Caller::direct(Interface::Zn, &settings.host), &request, keep).await?)
+                Ok(self.own()?.bootstrap_info(&Caller::own_naf(&settings.host), &request, keep).await?)
             }
             Home::Realm(realm) => {
                 let mut message = self.node.new_request(zn::APPLICATION, zn::BOOTSTRAPPING_INFO, realm);
                 naf::write_key_request(&request, request.gsids.as_slice(), &mut message);
-                let answer = self.ask(Interface::NafZn, message).await?;
+                let made_up =
+                    self.homes(settings, service, false).is_stranger(btid).then(|| Refusal::UnknownBtid.into());
+                let answer = self.ask(Interface::NafZn, message, made_up).await?;
                 let (granted, gba_type) = (Granted::read(&answer).map_err(unusable)?, naf::gba_type(&answer));
                 let expiry = granted.expiry.unwrap_or(meter::unix_now() as i64 + UNSTATED_LIFETIME);
                 let keys = (granted.me_key, granted.uicc_key);
@@ -66,19 +73,19 @@ impl Supplier {
         service: &Service,
         request: &PushRequest<'_>,
     ) -> Result<(Vec<u8>, Association), Failure> {
-        match self
-            .home(settings, request.ue_id, true)
-            .ok_or(Failure::Unknown("no route leads to the subscriber's BSF"))?
-        {
-            Home::Own(bsf) => {
+        let (homes, ue) = (self.homes(settings, service, true), String::from_utf8_lossy(request.ue_id));
+        match homes.of(&ue)?.ok_or(NO_ROUTE)? {
+            Home::Own => {
                 let keep =
                     |grant: &PushGrant| Ok((grant.gpi().to_vec(), own_association(service, grant, GbaType::Aka)?));
-                Ok(bsf.push(&Caller::direct(Interface::Zpn, &settings.host), request, keep).await?)
+                Ok(self.own()?.push(&Caller::direct(Interface::Zpn, &settings.host), request, keep).await?)
             }
             Home::Realm(realm) => {
                 let mut message = self.node.new_request(zpn::APPLICATION, zpn::GBA_PUSH_INFO, realm);
                 naf::write_push_request(request, request.gsids.as_slice(), &mut message);
-                let answer = self.ask(Interface::NafZpn, message).await?;
+                let answer = self.ask(Interface::NafZpn, message, homes.is_stranger(&ue).then_some(NO_ROUTE)).await?;
+                let name = |key| answer.find(key).and_then(|avp| str::from_utf8(avp.data()).ok()).unwrap_or_default();
+                homes.check_answerer(name(base::ORIGIN_HOST), name(base::ORIGIN_REALM))?;
                 let Pushed { gpi, granted, .. } = Pushed::read(&answer).map_err(unusable)?;
                 let expiry = granted.expiry.map_or(request.expiry, |expiry| expiry.min(request.expiry));
                 Ok((
@@ -89,15 +96,13 @@ impl Supplier {
         }
     }
 
-    fn home<'a>(&'a self, settings: &'a Settings, subscriber: &[u8], push: bool) -> Option<Home<'a>> {
-        match settings.homes.of_subscriber(subscriber, push) {
-            Some(Destination::Realm(realm)) => Some(Home::Realm(realm)),
-            _ => self.own.as_deref().map(Home::Own).or(settings.default_realm.as_deref().map(Home::Realm)),
-        }
-    }
-
-    /// The answer, if it reports success.
-    async fn ask(&self, interface: Interface, request: MessageBuilder) -> Result<Message, Failure> {
+    /// The answer, if it reports success. `no_such_network` is what 3003 means, unless the network is known to exist.
+    async fn ask(
+        &self,
+        interface: Interface,
+        request: MessageBuilder,
+        no_such_network: Option<Failure>,
+    ) -> Result<Message, Failure> {
         let started = Instant::now();
         let answer = self.node.send(request).await;
         let result = answer.as_ref().map_or_else(|error| Some(error.result()), Message::result);
@@ -105,7 +110,8 @@ impl Supplier {
         let answer = answer.map_err(|error| match error {
             SendError::Timeout => Failure::Silent("the BSF"),
             SendError::BadAnswer(_) | SendError::TooLong => unusable(error),
-            _ => Failure::Unavailable("the BSF is out of reach, or busy"),
+            SendError::Busy => Failure::Busy,
+            _ => OUT_OF_REACH,
         })?;
         let result = result.ok_or_else(|| unusable("it has no result"))?;
         let is = |code| result == ResultCode::experimental(VENDOR, code);
@@ -114,13 +120,16 @@ impl Supplier {
             _ if is(code::TRANSACTION_IDENTIFIER_INVALID) => Refusal::UnknownBtid.into(),
             _ if is(code::IDENTITY_UNKNOWN) => Refusal::IdentityUnknown.into(),
             _ if is(code::NOT_AUTHORIZED) => Failure::Denied(reason(&answer)),
-            // Not a 401: a new bootstrap would be in the same network.
-            ResultCode::REALM_NOT_SERVED => Failure::Denied(reason(&answer)),
+            ResultCode::REALM_NOT_SERVED => no_such_network.unwrap_or(OUT_OF_REACH),
+            ResultCode::LOOP_DETECTED
+            | ResultCode::REDIRECT_INDICATION
+            | ResultCode::APPLICATION_UNSUPPORTED
+            | ResultCode::UNKNOWN_PEER => OUT_OF_REACH,
             ResultCode::INVALID_AVP_VALUE if interface == Interface::NafZpn => {
                 Failure::request(StatusCode::BAD_REQUEST, reason(&answer))
             }
             ResultCode::UNABLE_TO_DELIVER => Failure::Silent("the BSF or its HSS"),
-            ResultCode::TOO_BUSY => Refusal::Overloaded.into(),
+            ResultCode::TOO_BUSY => Failure::Busy,
             _ => Failure::Upstream("the BSF has failed", reason(&answer)),
         })
     }

@@ -15,7 +15,7 @@ pub(super) struct Memory {
 
 #[derive(Default)]
 struct Spent {
-    tickets: BTreeSet<Ticket>,
+    tickets: BTreeSet<(u64, [u8; 16])>,
     /// The time of the last ticket that was forgotten.
     floor: u64,
 }
@@ -29,13 +29,17 @@ struct Pushes {
 impl Memory {
     pub fn spend(&self, ticket: Ticket, oldest: u64, limit: usize) -> bool {
         let Spent { tickets, floor } = &mut *self.spent.lock();
-        if ticket.issued <= *floor || !tickets.insert(ticket) {
+        let Ticket { issued, id, rival } = ticket;
+        if issued <= *floor
+            || rival.is_some_and(|rival| tickets.contains(&(issued, rival)))
+            || !tickets.insert((issued, id))
+        {
             return false;
         }
         // Two for each that comes, so that no request pays for a backlog.
         for _ in 0..2 {
-            if tickets.len() > limit || tickets.first().is_some_and(|first| first.issued < oldest) {
-                *floor = tickets.pop_first().map_or(*floor, |first| first.issued);
+            if tickets.len() > limit || tickets.first().is_some_and(|(issued, _)| *issued < oldest) {
+                *floor = tickets.pop_first().map_or(*floor, |(issued, _)| issued);
             }
         }
         true
@@ -74,7 +78,7 @@ mod tests {
         let (memory, mut random) = (Memory::default(), fastrand::Rng::with_seed(7616));
         let mut taken = BTreeSet::new();
         for now in 100..5000 {
-            let ticket = Ticket { issued: now - random.u64(..20), id: [random.u8(..2); 16] };
+            let ticket = Ticket { issued: now - random.u64(..20), id: [random.u8(..2); 16], rival: None };
             assert!(!memory.spend(ticket, now - random.u64(5..50), random.usize(5..30)) || taken.insert(ticket));
             assert!(memory.spent.lock().tickets.len() < 30);
         }

@@ -5,6 +5,7 @@ mod shared;
 mod ticket;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use subtle::ConstantTimeEq;
 
@@ -22,11 +23,14 @@ pub struct Ledger {
     /// These two serve where the store is not shared. A restart then ends every nonce, with the memory of its uses.
     memory: Memory,
     own_keys: Keys,
+    /// The time of the youngest ticket that the shared store failed to take, and the last such time that it was told.
+    lost: AtomicU64,
+    reported: AtomicU64,
 }
 
 impl Ledger {
     pub fn new(store: Arc<Store>) -> Result<Self, Unavailable> {
-        Ok(Self { store, memory: Memory::default(), own_keys: Keys::random()? })
+        Ok(Self { store, memory: Memory::default(), own_keys: Keys::random()?, lost: 0.into(), reported: 0.into() })
     }
 
     fn with_keys<T>(&self, work: impl FnOnce(&Keys) -> T) -> T {
@@ -48,11 +52,22 @@ impl Ledger {
     }
 
     /// Whether this is surely the ticket's first use. About `limit` are remembered, and none from before `oldest`.
-    /// Whatever is no younger than a forgotten ticket is refused.
+    /// Whatever is no younger than a forgotten ticket, or than one that the store failed to take, is refused.
     pub async fn spend(&self, ticket: Ticket, oldest: u64, limit: usize) -> Result<bool, Unavailable> {
-        match self.store.as_shared() {
-            Some(store) => Box::pin(shared::spend(store, ticket, oldest, limit)).await,
-            None => Ok(self.memory.spend(ticket, oldest, limit)),
+        let Some(store) = self.store.as_shared() else { return Ok(self.memory.spend(ticket, oldest, limit)) };
+        let first = Box::pin(shared::spend(store, ticket, oldest, limit)).await.inspect_err(|_| {
+            self.lost.fetch_max(ticket.issued, Relaxed);
+        })?;
+        Ok(first && ticket.issued > self.lost.load(Relaxed))
+    }
+
+    /// Has the other nodes, too, refuse the tickets that the store failed to take. Call it until the store is back.
+    pub async fn report_losses(&self) {
+        let lost = self.lost.load(Relaxed);
+        if let Some(store) = self.store.as_shared().filter(|_| lost > self.reported.load(Relaxed))
+            && shared::refuse_up_to(store, lost).await.is_ok()
+        {
+            self.reported.store(lost, Relaxed);
         }
     }
 

@@ -124,7 +124,8 @@ async fn the_manuals_acl_is_enough_for_a_naf() {
     let server = Server::new(ServerSettings { urls, user, password, timeout: TIMEOUT, ..Default::default() }).unwrap();
     let ledger = Ledger::new(Arc::new(Store::shared(server, keys("a")).await)).unwrap();
     let later = unix_time() + HOUR;
-    assert!(ledger.spend(Ticket { issued: later.as_millis() as u64, id: Default::default() }, 0, 100).await.unwrap());
+    let ticket = Ticket { issued: later.as_millis() as u64, id: [0; 16], rival: None };
+    assert!(ledger.spend(ticket, 0, 100).await.unwrap());
     ledger.keep_push("name", b"key", later.as_secs()).await.unwrap();
     assert_eq!(ledger.count_pushes().await.unwrap(), 1);
 }
