@@ -85,7 +85,11 @@ impl Lab {
     fn push(&self, ue: &str) -> u32 {
         let kind = if ue.contains([':', '+']) { avp::ue_id_type::PUBLIC } else { avp::ue_id_type::PRIVATE };
         let gpr = gpr_with(NAF, FQDN, &[(avp::UE_ID, ue.as_bytes()), (avp::UE_ID_TYPE, &kind.to_be_bytes())]);
-        result(&crate::support::link::Link::dial(self.plan.port, NAF).open().ask(gpr))
+        let mut admitted = None;
+        eventually("the node to see that the NAF's last connection has closed", || {
+            admitted.insert(crate::support::link::Link::dial(self.plan.port, NAF)).is_admitted()
+        });
+        result(&admitted.unwrap().ask(gpr))
     }
 
     fn bootstrap(&self, options: &str) -> Finished {
