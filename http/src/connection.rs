@@ -112,13 +112,14 @@ async fn speak<S: Service<B>, B: Payload>(
         let shared = for_requests.clone();
         shared.connection.activity.note();
         let request = request.map(|incoming| Body { incoming, limit, timeout });
-        async move {
+        // Boxed, because hyper and tokio move it several times on its way into a task.
+        Box::pin(async move {
             let (mut head, body) = shared.service.call(request, &shared.connection).await.into_parts();
             if !http2 {
                 spell(&head.headers, &mut head.extensions);
             }
             Ok::<_, Infallible>(hyper::Response::from_parts(head, body))
-        }
+        })
     });
     if http2 {
         let serve = async {
