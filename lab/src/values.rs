@@ -11,7 +11,7 @@ pub fn hex(text: &str) -> Result<Vec<u8>, String> {
     hex::decode(&*digits).map_err(|_| format!("it has {} hexadecimal digits, and each octet needs two", digits.len()))
 }
 
-/// Exactly `N` octets, written as for [`hex`].
+/// Exactly `N` octets, written as for [`hex()`].
 pub fn octets<const N: usize>(text: &str) -> Result<[u8; N], String> {
     let (digits, mut octets) = (hex_digits(text)?, [0; N]);
     hex::decode_to_slice(&*digits, &mut octets)

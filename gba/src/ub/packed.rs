@@ -57,6 +57,12 @@ impl PackedGuss {
         Self { format, octets }
     }
 
+    /// As a record has it, unless it is plainly not of the record's format.
+    pub(super) fn stored(format: RecordFormat, octets: &[u8]) -> Option<Self> {
+        let fits = format == RecordFormat::V1 || octets.is_empty() || sized(octets).is_some();
+        fits.then(|| Self { format, octets: octets.to_vec() })
+    }
+
     /// Calls `work` with a GUSS that has at least the subscriber's USSs.
     pub(super) fn with_usses<T>(&self, work: impl FnOnce(Option<&Guss<'_>>) -> T) -> Result<T, Refusal> {
         let damaged = || Refusal::StoreUnreachable;
@@ -96,8 +102,13 @@ fn inflate(packed: &[u8]) -> Option<Vec<u8>> {
     Some(document)
 }
 
+/// The size of the text, and its LZ4 block.
+fn sized(packed: &[u8]) -> Option<(usize, &[u8])> {
+    block::uncompressed_size(packed).ok().filter(|(size, _)| *size <= MAX_GUSS)
+}
+
 fn expand(packed: &[u8]) -> Option<String> {
-    let (size, block) = block::uncompressed_size(packed).ok().filter(|(size, _)| *size <= MAX_GUSS)?;
+    let (size, block) = sized(packed)?;
     String::from_utf8(block::decompress_with_dict(block, size, DICTIONARY).ok()?).ok()
 }
 

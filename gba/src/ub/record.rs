@@ -79,7 +79,7 @@ impl Bootstrap {
                     challenge: reader.varying().filter(|challenge| challenge.len() <= 255)?.to_vec(),
                     impi: Impi::new(reader.varying()?).ok()?,
                 },
-                guss: PackedGuss { format, octets: reader.varying()?.to_vec() },
+                guss: PackedGuss::stored(format, reader.varying()?)?,
             })
         })
     }
@@ -117,7 +117,7 @@ impl Challenge {
                 nonce: reader.text().filter(|nonce| nonce.len() <= 255)?.to_owned(),
                 secret: reader.varying()?.to_vec().into(),
                 ks: Secret::from_slice(reader.varying()?).map(Ks),
-                guss: PackedGuss { format, octets: reader.varying()?.to_vec() },
+                guss: PackedGuss::stored(format, reader.varying()?)?,
             };
             (challenge.ks.is_none() == (variant == Variant::Digest)).then_some(challenge)
         })
