@@ -24,6 +24,10 @@ impl Bootstraps {
         Self(store)
     }
 
+    pub(crate) fn are_shared(&self) -> bool {
+        self.0.is_shared()
+    }
+
     /// Fails if no Ks could be ended now.
     pub(crate) async fn check(&self) -> Result<(), Refusal> {
         self.0.check_removal().await.map_err(unavailable)

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use diameter::{Answer, Fault, Handler, Message, Request, ResultCode};
-use dictionaries::{zn, zpn};
+use dictionaries::{gba as avp, zn, zpn};
+use gba::Btid;
 use meter::metrics;
 use meter::metrics::Interface;
 
@@ -36,6 +37,14 @@ impl Handler for Dispatch {
 
     fn proxies(&self, request: &Message) -> bool {
         self.proxy.takes(request)
+    }
+
+    /// A shared store has the bootstraps of every node, also for one that serves no Ub and so has none of their names.
+    fn answers_to(&self, host: &[u8], request: &Message) -> bool {
+        let btid = request.find(avp::TRANSACTION_IDENTIFIER).and_then(|btid| Btid::parse(btid.data()).ok());
+        request.application() == zn::APPLICATION
+            && self.bsf.as_ref().is_some_and(|bsf| bsf.bootstraps.are_shared())
+            && btid.as_ref().and_then(Btid::domain).is_some_and(|domain| domain.as_bytes().eq_ignore_ascii_case(host))
     }
 
     fn shares_answers(&self, request: &Request) -> bool {

@@ -134,6 +134,11 @@ impl Store {
         }
     }
 
+    /// Whether other nodes see the same entries.
+    pub fn is_shared(&self) -> bool {
+        self.as_shared().is_some()
+    }
+
     pub(crate) fn as_shared(&self) -> Option<&Shared> {
         if let Backend::Shared(shared) = &self.0 { Some(shared) } else { None }
     }

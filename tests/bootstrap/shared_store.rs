@@ -135,3 +135,14 @@ fn a_server_that_cannot_be_written_costs_no_vector_and_zn_goes_on() {
     assert!(log.contains("min-replicas-to-write") && log.contains("raise its `maxmemory`"), "{log}");
     assert!(!log.contains("cannot be reached") && !log.contains("out of reach"), "{log}");
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_node_of_another_name_takes_a_bir_for_the_btids_domain() {
+    let (lab, servers) = (Lab::new(), [Redis::start()]);
+    let (front, back) = (lab.node(&store(&servers)), lab.node(&store(&servers)));
+    back.reload("name = 'bsf.home.example'", "name = 'back.home.example'");
+    let ue = front.bootstrap("user0", "").json();
+    assert_eq!(back.key(&ue, "--dest-host BSF.home.example").json()["ks_naf"], ue["ks_naf"]);
+    assert_eq!(result(back.key(&ue, "--dest-host other.home.example")), 3002);
+}

@@ -27,6 +27,11 @@ pub trait Handler: Send + Sync + 'static {
         false
     }
 
+    /// Whether the Destination-Host of a request for our realm, though it is none of the node's names, stands for it.
+    fn answers_to(&self, _host: &[u8], _request: &Message) -> bool {
+        false
+    }
+
     /// Hears of each request that the node refused without calling [`handle`](Self::handle).
     fn refused(&self, _request: &Message, _fault: &Fault) {}
 }

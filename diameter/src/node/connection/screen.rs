@@ -28,7 +28,7 @@ pub(super) fn screen(request: &Message, source: &Source, handler: &impl Handler)
     let (host, realm) = (request.find(base::DESTINATION_HOST), request.find(base::DESTINATION_REALM));
     let for_our_realm = realm.is_none_or(|realm| is_among(realm, &config.realm, &config.other_realms));
     let for_us = host.is_some_and(|host| is_among(host, &config.host, &config.other_hosts));
-    let local = for_us || (host.is_none() && for_our_realm);
+    let local = for_us || (for_our_realm && host.is_none_or(|host| handler.answers_to(host.data(), request)));
     // §5.3 to §5.5: these are between neighbours, whatever their header says.
     let hop_only =
         matches!(header.command, base::CAPABILITIES_EXCHANGE | base::DEVICE_WATCHDOG | base::DISCONNECT_PEER);
