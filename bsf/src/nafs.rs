@@ -109,7 +109,7 @@ impl Naf<'_> {
         Ok(())
     }
 
-    /// The requests that [`admit`](Self::admit) let through.
+    /// The requests that were within the rate.
     pub fn admitted(&self) -> u64 {
         self.account.admitted.load(Relaxed)
     }

@@ -1,6 +1,6 @@
 //! Sources of vectors: which one serves each subscriber, and where a missing GUSS comes from.
 //!
-//! A new kind is a file that implements [`Source`], a variant of [`Kind`], and its line in [`Sources::open`].
+//! A new kind is a file that implements `Source`, a variant of [`Kind`], and its line in `Sources::open`.
 
 pub mod core5g;
 mod guss_cache;
