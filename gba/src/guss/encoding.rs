@@ -26,16 +26,18 @@ pub(super) fn decode(octets: &[u8]) -> Result<Cow<'_, str>, GussError> {
     Ok(text)
 }
 
-/// Whether every octet is printable or white space, as in nearly every GUSS. Without an early exit it is vectorised.
+/// Whether every octet is ASCII that XML allows, as in nearly every GUSS. Without an early exit it is vectorised.
 fn is_plain_ascii(octets: &[u8]) -> bool {
-    let from_space =
-        |octet: u8| if (octet == b'\t') | (octet == b'\n') | (octet == b'\r') { 0 } else { octet.wrapping_sub(b' ') };
-    let is_plain = |part: &[u8]| part.iter().fold(0, |highest, octet| from_space(*octet).max(highest)) <= b'~' - b' ';
+    let is_other = |octet: u8| ((octet as i8) < 0x20) & (octet != b'\t') & (octet != b'\n') & (octet != b'\r');
+    let Some(last) = octets.last_chunk::<32>() else { return !octets.iter().copied().any(is_other) };
+    let mut found = [0; 32];
     // The last block overlaps the others, so that no octet is looked at singly.
-    match octets.last_chunk::<32>() {
-        Some(last) => is_plain(octets.as_chunks::<32>().0.as_flattened()) && is_plain(last),
-        None => is_plain(octets),
+    for block in octets.as_chunks().0.iter().chain([last]) {
+        for (found, octet) in found.iter_mut().zip(block) {
+            *found |= if is_other(*octet) { u8::MAX } else { 0 };
+        }
     }
+    found == [0; 32]
 }
 
 /// Some HSSs send the terminator of a C string.

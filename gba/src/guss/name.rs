@@ -12,24 +12,15 @@ pub(super) struct Name<'a> {
 }
 
 impl<'a> Name<'a> {
-    /// Reads the name that begins at `from`.
+    /// Reads the name that `text` begins with.
     #[inline(always)]
-    pub(super) fn read(text: &'a str, from: usize) -> Option<Self> {
-        let rest = &text.as_bytes()[from..];
-        match rest.split_at(scan::letters(rest)) {
-            (whole @ [_, ..], [b'>' | b' ' | b'=' | b'/', ..]) => Some(Self { whole, local_from: 0 }),
-            _ => Self::read_any(&text[from..]),
-        }
-    }
-
-    /// Also a name with a prefix, or with other characters than ASCII letters.
-    #[inline(never)]
-    fn read_any(text: &'a str) -> Option<Self> {
-        let ends = |octet: u8| octet.is_ascii() && !octet.is_ascii_alphanumeric() && !b":_-.".contains(&octet);
-        let whole = &text[..text.bytes().position(ends).unwrap_or(text.len())];
-        let local_from = whole.bytes().position(|octet| octet == b':').map_or(0, |colon| colon + 1);
-        let sound = is_name(&whole[local_from..]) && (local_from == 0 || is_name(&whole[..local_from - 1]));
-        sound.then_some(Self { whole: whole.as_bytes(), local_from })
+    pub(super) fn read(text: &'a [u8]) -> Option<Self> {
+        let first = length_of_part(text)?;
+        let (whole, [b':', local @ ..]) = text.split_at(first) else {
+            return Some(Self { whole: &text[..first], local_from: 0 });
+        };
+        let second = length_of_part(local).filter(|length| local.get(*length) != Some(&b':'))?;
+        Some(Self { whole: &text[..whole.len() + 1 + second], local_from: first + 1 })
     }
 
     pub(super) fn has_prefix(&self) -> bool {
@@ -43,6 +34,23 @@ impl<'a> Name<'a> {
     pub(super) fn prefix(&self) -> &'a [u8] {
         &self.whole[..self.local_from.saturating_sub(1)]
     }
+}
+
+/// Of the prefix or the local part that `text` begins with, if it is sound.
+#[inline(always)]
+fn length_of_part(text: &[u8]) -> Option<usize> {
+    match text.split_at(scan::letters(text)) {
+        (letters @ [_, ..], [b'>' | b' ' | b'=' | b'/' | b':', ..]) => Some(letters.len()),
+        _ => length_of_any_part(text),
+    }
+}
+
+/// Also of one with other characters than ASCII letters.
+#[inline(never)]
+fn length_of_any_part(text: &[u8]) -> Option<usize> {
+    let ends = |octet: &u8| octet.is_ascii() && !octet.is_ascii_alphanumeric() && !b"_-.".contains(octet);
+    let part = text.split(ends).next()?;
+    str::from_utf8(part).is_ok_and(is_name).then_some(part.len())
 }
 
 /// XML 1.0 §2.3, without the colon.

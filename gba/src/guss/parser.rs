@@ -117,9 +117,10 @@ impl<'a> Parser<'_, 'a> {
 
     fn uss(&mut self) -> Result<(), GussError> {
         let from = self.reader.tag_from();
-        let id = self.attribute(b"id")?.ok_or_else(|| self.reader.error("a `uss` has no `id`"))?;
+        let [id, group] = self.attributes([b"id", b"nafGroup"])?;
+        let id = id.ok_or_else(|| self.reader.error("a `uss` has no `id`"))?;
         let gsid = unescape(id.raw).trim_ascii().parse();
-        let (group_attribute, group) = match self.attribute(b"nafGroup")? {
+        let (group_attribute, group) = match group {
             Some(Attribute { span, raw, .. }) => (span.clone(), span.end - 1 - raw.len()..span.end - 1),
             None => (from..from, from..from),
         };
@@ -131,13 +132,18 @@ impl<'a> Parser<'_, 'a> {
         Ok(())
     }
 
+    /// Those of the schema with these local names.
     #[inline(always)]
-    fn attribute(&self, local: &[u8]) -> Result<Option<&Attribute<'a>>, GussError> {
-        let is_it = |name: Name<'_>| name.local() == local && (name.prefix().is_empty() || self.is_ours(name));
-        let mut found = self.reader.attributes().iter().filter(|attribute| is_it(attribute.name));
-        match (found.next(), found.next()) {
-            (first, None) => Ok(first),
-            _ => Err(self.reader.error("an attribute is given twice")),
+    fn attributes(&self, locals: [&[u8]; 2]) -> Result<[Option<&Attribute<'a>>; 2], GussError> {
+        let mut found = [None; 2];
+        for attribute @ Attribute { name, .. } in self.reader.attributes() {
+            if let Some(place) = locals.iter().position(|local| name.local() == *local)
+                && (!name.has_prefix() || self.is_ours(*name))
+                && found[place].replace(attribute).is_some()
+            {
+                return Err(self.reader.error("an attribute is given twice"));
+            }
         }
+        Ok(found)
     }
 }

@@ -46,7 +46,8 @@ enum Event<'a> {
 /// Walks a document's elements. After a start tag, the caller reads the element's children or text, or skips it.
 pub(super) struct Reader<'a> {
     text: &'a str,
-    at: usize,
+    /// What is still unread of it.
+    rest: &'a [u8],
     /// The names of the open elements are `open[..depth]`.
     open: [&'a [u8]; MAX_DEPTH],
     depth: usize,
@@ -65,7 +66,7 @@ impl<'a> Reader<'a> {
     pub(super) fn new(text: &'a str) -> Self {
         Self {
             text,
-            at: 0,
+            rest: text.as_bytes(),
             open: [&[]; MAX_DEPTH],
             depth: 0,
             bindings: SmallVec::new(),
@@ -81,11 +82,11 @@ impl<'a> Reader<'a> {
     /// Reads up to the end of the root's start tag.
     pub(super) fn root(&mut self) -> Result<(), GussError> {
         self.skip_space();
-        if self.rest().starts_with(b"<?xml") && self.rest().get(5).is_some_and(u8::is_ascii_whitespace) {
+        if self.rest.starts_with(b"<?xml") && self.rest.get(5).is_some_and(u8::is_ascii_whitespace) {
             self.until("?>")?;
         }
         self.miscellany()?;
-        if !self.rest().starts_with(b"<") || self.rest().starts_with(b"</") {
+        if !self.rest.starts_with(b"<") || self.rest.starts_with(b"</") {
             return Err(self.error("it has no root element"));
         }
         self.next_child().map(drop)
@@ -94,7 +95,7 @@ impl<'a> Reader<'a> {
     /// Checks what follows the root.
     pub(super) fn finish(&mut self) -> Result<(), GussError> {
         self.miscellany()?;
-        if self.rest().is_empty() { Ok(()) } else { Err(self.error("something follows the root element")) }
+        if self.rest.is_empty() { Ok(()) } else { Err(self.error("something follows the root element")) }
     }
 
     /// Moves into the next child of the current element, or else out of the current element.
@@ -145,14 +146,14 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn offset(&self) -> usize {
-        self.at
+        self.text.len() - self.rest.len()
     }
 
     /// The namespace that a prefix stands for here, with its references; empty for none.
     #[inline(always)]
     pub(super) fn namespace(&self, prefix: &[u8]) -> &'a str {
-        // Comparing two empty slices would call `memcmp`, and most elements have no prefix.
-        let is_it = |bound: &[u8]| if prefix.is_empty() { bound.is_empty() } else { bound == prefix };
+        // Prefixes are empty or a few letters, and `==` would call `memcmp`.
+        let is_it = |bound: &[u8]| bound.len() == prefix.len() && bound.iter().zip(prefix).all(|(a, b)| a == b);
         self.bindings.iter().rev().find(|binding| is_it(binding.prefix)).map_or("", |binding| binding.uri)
     }
 
@@ -164,7 +165,7 @@ impl<'a> Reader<'a> {
 
     #[cold]
     pub(super) fn error(&self, problem: &'static str) -> GussError {
-        GussError::new(problem, self.at)
+        GussError::new(problem, self.offset())
     }
 
     #[inline(always)]
@@ -173,7 +174,7 @@ impl<'a> Reader<'a> {
             return Ok(self.close());
         }
         loop {
-            match self.rest() {
+            match self.rest {
                 [b'<', b'/', ..] => return self.end_tag(),
                 [b'<', b'!' | b'?', ..] => {
                     if self.take(b"<![CDATA[") {
@@ -181,8 +182,8 @@ impl<'a> Reader<'a> {
                     }
                     self.comment_or_instruction()?;
                 }
-                [b'<', ..] => {
-                    self.at += 1;
+                [b'<', rest @ ..] => {
+                    (self.tag_from, self.rest) = (self.offset(), rest);
                     return self.start_tag().map(|()| Event::Start);
                 }
                 [] => return Err(self.error("it ends inside an element")),
@@ -193,12 +194,11 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn start_tag(&mut self) -> Result<(), GussError> {
-        self.tag_from = self.at - 1;
         let name = self.qualified_name()?;
-        if self.depth == MAX_DEPTH {
+        let Some(place) = self.open.get_mut(self.depth) else {
             return Err(self.error("its elements nest deeper than 32"));
-        }
-        (self.name, self.open[self.depth]) = (name, name.whole);
+        };
+        (self.name, *place) = (name, name.whole);
         self.depth += 1;
         self.has_attributes = !self.take(b">");
         if self.has_attributes {
@@ -211,13 +211,13 @@ impl<'a> Reader<'a> {
     fn rest_of_start_tag(&mut self) -> Result<(), GussError> {
         self.attributes.clear();
         loop {
-            let from = self.at;
+            let from = self.offset();
             self.skip_space();
-            self.empty = self.take(b"/>");
-            if self.empty || self.take(b">") {
+            if let [b'>', rest @ ..] | [b'/', b'>', rest @ ..] = self.rest {
+                (self.empty, self.rest) = (self.rest[0] == b'/', rest);
                 return self.attributes.iter().try_for_each(|attribute| self.check_prefix(attribute.name));
             }
-            if self.at == from {
+            if self.offset() == from {
                 return Err(self.error("a start tag is malformed"));
             }
             self.attribute(from)?;
@@ -239,7 +239,7 @@ impl<'a> Reader<'a> {
         if !self.take(&[quote]) {
             return Err(self.error("an attribute's value is not closed"));
         }
-        let span = from..self.at;
+        let span = from..self.offset();
         let repeated = if name.whole == b"xmlns" || name.prefix() == b"xmlns" {
             if raw.len() > MAX_NAMESPACE {
                 return Err(self.error("a namespace is longer than 1024 octets"));
@@ -275,11 +275,11 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     fn end_tag(&mut self) -> Result<Event<'a>, GussError> {
         let name = self.open[self.depth - 1];
-        if let [_, _, rest @ ..] = self.rest()
+        if let [_, _, rest @ ..] = self.rest
             && let Some(rest) = rest.strip_prefix(name)
             && let [b'>', rest @ ..] = rest.trim_ascii_start()
         {
-            self.at = self.text.len() - rest.len();
+            self.rest = rest;
             return Ok(self.close());
         }
         Err(self.error("an end tag does not match"))
@@ -305,32 +305,40 @@ impl<'a> Reader<'a> {
     /// Reads text up to `end` or a `<`, and checks its references.
     #[inline(always)]
     fn character_data(&mut self, end: u8) -> Result<Range<usize>, GussError> {
-        let from = self.at;
+        let (from, notable) = (self.offset(), if end == b'<' { b']' } else { end });
         loop {
-            self.at += scan::find(self.rest(), [end, b'<', b'&', b']']);
-            match self.rest() {
-                [b'&', ..] => {
-                    let known = reference(&self.text[self.at + 1..]);
-                    self.at += 1 + known.ok_or_else(|| self.error("an entity or character reference is unknown"))?.1;
-                }
-                [b']', b']', b'>', ..] if end == b'<' => return Err(self.error("`]]>` stands outside CDATA")),
-                [b']', ..] => self.at += 1,
-                _ => return Ok(from..self.at),
+            self.advance(scan::find(self.rest, [b'<', b'&', notable]));
+            match self.rest.first() {
+                Some(&next) if next != end && next != b'<' => self.special_character()?,
+                _ => return Ok(from..self.offset()),
             }
         }
     }
 
+    #[inline(never)]
+    fn special_character(&mut self) -> Result<(), GussError> {
+        match self.rest {
+            [b'&', ..] => {
+                let known = reference(&self.text[self.offset() + 1..]);
+                self.advance(1 + known.ok_or_else(|| self.error("an entity or character reference is unknown"))?.1);
+            }
+            [b']', b']', b'>', ..] => return Err(self.error("`]]>` stands outside CDATA")),
+            _ => self.advance(1),
+        }
+        Ok(())
+    }
+
     #[inline(always)]
     fn qualified_name(&mut self) -> Result<Name<'a>, GussError> {
-        let name = Name::read(self.text, self.at).ok_or_else(|| self.error("a name is malformed"))?;
-        self.at += name.whole.len();
+        let name = Name::read(self.rest).ok_or_else(|| self.error("a name is malformed"))?;
+        self.advance(name.whole.len());
         Ok(name)
     }
 
     /// Skips the space, comments and processing instructions around the root.
     fn miscellany(&mut self) -> Result<(), GussError> {
         self.skip_space();
-        while matches!(self.rest(), [b'<', b'!' | b'?', ..]) {
+        while matches!(self.rest, [b'<', b'!' | b'?', ..]) {
             self.comment_or_instruction()?;
             self.skip_space();
         }
@@ -356,32 +364,28 @@ impl<'a> Reader<'a> {
 
     /// Reads past `end`, and returns what stood before it.
     fn until(&mut self, end: &str) -> Result<&'a str, GussError> {
-        let (rest, end) = (self.rest(), end.as_bytes());
+        let (rest, end) = (self.rest, end.as_bytes());
         let length = memchr::memchr_iter(end[0], rest).find(|at| rest[*at..].starts_with(end));
         let length = length.ok_or_else(|| self.error("a comment, CDATA section or instruction is not closed"))?;
-        let content = &self.text[self.at..self.at + length];
-        self.at += length + end.len();
+        let content = &self.text[self.offset()..][..length];
+        self.advance(length + end.len());
         Ok(content)
     }
 
     #[inline(always)]
-    fn rest(&self) -> &'a [u8] {
-        &self.text.as_bytes()[self.at..]
+    fn advance(&mut self, octets: usize) {
+        self.rest = &self.rest[octets..];
     }
 
     #[inline(always)]
     fn take(&mut self, expected: &[u8]) -> bool {
-        let found = self.rest().starts_with(expected);
-        if found {
-            self.at += expected.len();
-        }
-        found
+        self.rest.strip_prefix(expected).map(|rest| self.rest = rest).is_some()
     }
 
     #[inline(always)]
     fn skip_space(&mut self) {
-        while self.text.as_bytes().get(self.at).is_some_and(|octet| *octet <= b' ') {
-            self.at += 1;
+        while let [..=b' ', rest @ ..] = self.rest {
+            self.rest = rest;
         }
     }
 }
