@@ -238,8 +238,9 @@ impl<'a> Iterator for Avps<'a> {
 /// Those of the AVP that `octets` begin with, unless its length is impossible.
 #[inline(always)]
 pub(super) fn code_and_length(octets: &[u8]) -> Option<(u32, usize)> {
-    let (code, length) = (word(octets, 0)?, word(octets, 4)? as usize & MAX_LENGTH);
-    let shortest = if octets[4] & VENDOR_FLAG == 0 { 8 } else { 12 };
+    let head: &[u8; 8] = octets.first_chunk()?;
+    let (code, length) = (word(head, 0)?, word(head, 4)? as usize & MAX_LENGTH);
+    let shortest = if head[4] & VENDOR_FLAG == 0 { 8 } else { 12 };
     (shortest..=octets.len()).contains(&length).then_some((code, length))
 }
 

@@ -33,12 +33,8 @@ pub(crate) struct Memory {
 #[derive(Default)]
 struct State {
     answered: Duplicates,
-    running: HashMap<u64, Running>,
-}
-
-struct Running {
-    request: Message,
-    repeats: Vec<oneshot::Sender<Given>>,
+    /// The requests that are being worked on, each with the later ones of the same hash.
+    running: HashMap<u64, Vec<(Message, oneshot::Sender<Given>)>>,
 }
 
 pub(super) enum Recalled {
@@ -73,15 +69,14 @@ impl Memory {
         }
         match state.running.entry(key) {
             Entry::Vacant(place) => {
-                place.insert(Running { request: request.clone(), repeats: Vec::new() });
+                place.insert(Vec::new());
                 Recalled::New(Some(Claim { memory: Some(self.clone()), key }))
             }
-            Entry::Occupied(mut original) if self::essence(&original.get().request) == essence => {
+            Entry::Occupied(mut repeats) => {
                 let (repeat, answer) = oneshot::channel();
-                original.get_mut().repeats.push(repeat);
+                repeats.get_mut().push((request.clone(), repeat));
                 Recalled::Running(answer)
             }
-            Entry::Occupied(_) => Recalled::New(None),
         }
     }
 
@@ -98,15 +93,16 @@ impl std::fmt::Debug for Memory {
 
 impl Claim {
     /// Hands the answer to the retransmissions that wait for it, and if it is `lasting` keeps it for later ones.
-    pub(super) fn settle(mut self, answer: &[u8], lasting: bool, now: Instant) {
+    pub(super) fn settle(mut self, request: &Message, answer: &[u8], lasting: bool, now: Instant) {
         let Some(memory) = self.memory.take() else { return };
-        let mut state = memory.state.lock();
-        let Some(Running { request, repeats }) = state.running.remove(&self.key) else { return };
+        let (original, mut state) = (essence(request), memory.state.lock());
+        let repeats = state.running.remove(&self.key).unwrap_or_default();
         if lasting {
-            state.answered.keep(self.key, &essence(&request), answer, memory.budget, now);
+            state.answered.keep(self.key, &original, answer, memory.budget, now);
         }
         drop(state);
-        for repeat in repeats {
+        // One that only shared the hash finds its original abandoned, and is asked to try again.
+        for (_, repeat) in repeats.into_iter().filter(|(later, _)| essence(later) == original) {
             repeat.send(answer.to_vec().into()).ok();
         }
     }
@@ -149,4 +145,25 @@ pub(super) fn repeat(given: &[u8], request: &Message) -> Answer {
         }
     }
     answer
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_request_that_only_shares_its_hash_does_not_get_the_answer() {
+        let request = |user: &str| {
+            let mut request = MessageBuilder::new(Header::request(1, 1));
+            request.put(base::USER_NAME, user);
+            request.finish()
+        };
+        let (memory, waiter) = (Memory::new(1 << 20), request("a"));
+        for (original, expected) in [(request("b"), None), (request("a"), Some(b"key".to_vec().into()))] {
+            let Recalled::New(Some(claim)) = memory.recall(&waiter) else { panic!("it is new") };
+            let Recalled::Running(mut answer) = memory.recall(&waiter) else { panic!("it is running") };
+            claim.settle(&original, b"key", false, Instant::now());
+            assert_eq!(answer.try_recv().ok(), expected);
+        }
+    }
 }

@@ -209,7 +209,7 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
             });
             let Some(mut answer) = answer else { continue };
             if let Some(claim) = job.claim {
-                claim.settle(&answer, lasting, now);
+                claim.settle(request, &answer, lasting, now);
             }
             if let Some(outlet) = &mut outlet {
                 outlet.send_on(job.path, &mut answer);
