@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use aes::Aes128Enc;
+use aes::{Aes128Enc, Block};
 use ctr::CtrCore;
 use ctr::cipher::{KeyIvInit, StreamCipherCore};
 use hmac::Mac;
@@ -190,7 +190,11 @@ impl Protection {
     /// §5.3.4: AES-128 in counter mode.
     fn apply_key_stream(&self, data: &mut [u8]) {
         let (key, iv) = (low_half(&self.confidentiality), low_half(&self.iv));
-        CtrCore::<Aes128Enc, Ctr16BE>::new(key.into(), iv.into()).apply_keystream_partial(data.into());
+        // Padded to whole blocks, so that one call does all: each call spreads the round keys anew.
+        let mut blocks = SmallVec::<[Block; 8]>::from_elem(Block::default(), data.len().div_ceil(16));
+        Block::slice_as_flattened_mut(&mut blocks)[..data.len()].copy_from_slice(data);
+        CtrCore::<Aes128Enc, Ctr16BE>::new(key.into(), iv.into()).apply_keystream_blocks(&mut blocks);
+        data.copy_from_slice(&Block::slice_as_flattened(&blocks)[..data.len()]);
     }
 }
 

@@ -23,6 +23,11 @@ fn nfkc(text: &str) -> Cow<'_, str> {
     if text.is_ascii() { Cow::Borrowed(text) } else { Cow::Owned(text.nfkc().collect()) }
 }
 
+/// Whether it is all printable ASCII. Without an early exit it is vectorised.
+pub(crate) fn is_printable(octets: &[u8]) -> bool {
+    octets.iter().fold(0, |highest, octet| octet.wrapping_sub(b' ').max(highest)) <= b'~' - b' '
+}
+
 fn utf8(octets: &[u8], field: Field) -> Result<&str, Invalid> {
     str::from_utf8(octets).map_err(|_| field.invalid("is not UTF-8"))
 }
@@ -35,8 +40,7 @@ fn check_identity(octets: &[u8], field: Field) -> Result<(), Invalid> {
         return Err(field.invalid("is longer than 1024 octets"));
     }
     // A fold has no early exit, so it is vectorised.
-    let printable = octets.iter().fold(true, |all, octet| all & (b' '..=b'~').contains(octet));
-    if !printable && utf8(octets, field)?.contains(char::is_control) {
+    if !is_printable(octets) && utf8(octets, field)?.contains(char::is_control) {
         return Err(field.invalid("holds a control character"));
     }
     Ok(())
@@ -86,11 +90,8 @@ impl Impi {
         if !is_imsi(identity) {
             return Self::new(identity);
         }
-        let (mcc, mnc) = (&identity[..3], &identity[3..3 + mnc_digits as usize]);
-        let mut impi = SmallVec::new();
-        for part in [identity, b"@ims.mnc", &b"0"[..3 - mnc.len()], mnc, b".mcc", mcc, b".3gppnetwork.org"] {
-            impi.extend_from_slice(part);
-        }
+        let mut impi = SmallVec::from_slice(identity);
+        impi.extend_from_slice(&home_domain(identity, mnc_digits));
         Ok(Self(impi))
     }
 
@@ -117,14 +118,28 @@ impl Impi {
     /// The IMSI, if this is nothing but a name for it: the bare IMSI, or the IMPI that TS 23.003 §13.3 derives from it
     /// with an MNC of either length. Digits before any other domain may well be another subscriber's.
     pub fn derived_imsi(&self) -> Option<&str> {
-        let imsi = self.imsi()?;
-        let derived = |digits| Self::from_private_id(imsi, digits).is_ok_and(|own| own.0.eq_ignore_ascii_case(&self.0));
-        (imsi.len() == self.0.len() || derived(MncDigits::Two) || derived(MncDigits::Three)).then_some(imsi)
+        derived_imsi(self.as_str())
     }
 }
 
 pub(crate) fn is_imsi(identity: &[u8]) -> bool {
     (6..=15).contains(&identity.len()) && identity.iter().all(u8::is_ascii_digit)
+}
+
+/// What follows an IMSI in the IMPI that TS 23.003 §13.3 derives from it.
+fn home_domain(imsi: &[u8], mnc_digits: MncDigits) -> [u8; 34] {
+    let (mut domain, mnc) = (*b"@ims.mnc000.mcc000.3gppnetwork.org", &imsi[3..3 + mnc_digits as usize]);
+    domain[11 - mnc.len()..11].copy_from_slice(mnc);
+    domain[15..18].copy_from_slice(&imsi[..3]);
+    domain
+}
+
+/// See [`Impi::derived_imsi`].
+pub(crate) fn derived_imsi(impi: &str) -> Option<&str> {
+    let (imsi, domain) = impi.split_at(impi.bytes().take_while(u8::is_ascii_digit).count());
+    let is_home = |digits| domain.as_bytes().eq_ignore_ascii_case(&home_domain(imsi.as_bytes(), digits));
+    (is_imsi(imsi.as_bytes()) && (domain.is_empty() || is_home(MncDigits::Two) || is_home(MncDigits::Three)))
+        .then_some(imsi)
 }
 
 impl PartialEq for Impi {

@@ -26,6 +26,7 @@ impl Kdf {
     }
 
     /// Appends Pi ‖ Li, with Pi given in pieces. Callers bound what they pass to 65,535 octets.
+    #[inline(always)]
     pub(crate) fn parameter(&mut self, pieces: &[&[u8]]) {
         let length: usize = pieces.iter().map(|piece| piece.len()).sum();
         debug_assert!(length <= usize::from(u16::MAX));
@@ -33,6 +34,7 @@ impl Kdf {
         self.0.update(&(length as u16).to_be_bytes());
     }
 
+    #[inline(always)]
     pub(crate) fn finish(self) -> Secret<32> {
         Secret::new(self.0.finalize_fixed().into())
     }
@@ -66,6 +68,7 @@ impl Derivation {
     }
 
     /// The key for any P3, given in pieces.
+    #[inline(always)]
     pub(crate) fn derive(&self, p3: &[&[u8]]) -> Secret<32> {
         let mut kdf = self.0.clone();
         kdf.parameter(p3);

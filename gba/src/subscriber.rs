@@ -4,6 +4,7 @@ use std::fmt;
 
 use unicode_normalization::UnicodeNormalization;
 
+use crate::identity::{derived_imsi, is_imsi};
 use crate::{Impi, MncDigits};
 
 /// One name for all the spellings under which an HSS may serve one card: in any letter case, in any form that NFKC
@@ -26,8 +27,7 @@ impl Impi {
     /// The subscriber whom this IMPI names.
     pub fn subscriber(&self) -> SubscriberId {
         let folded = fold(self.as_str());
-        let imsi_length = Impi::new(&folded).ok().and_then(|folded| folded.derived_imsi().map(str::len));
-        SubscriberId(imsi_length.map_or(&*folded, |length| &folded[..length]).into())
+        SubscriberId(derived_imsi(&folded).unwrap_or(&folded).into())
     }
 }
 
@@ -64,7 +64,8 @@ impl SubscriberId {
     }
 
     fn leading_imsi(&self) -> Option<&str> {
-        self.0.split('@').next().filter(|user| crate::identity::is_imsi(user.as_bytes()))
+        let (digits, rest) = self.0.split_at(self.0.bytes().take_while(u8::is_ascii_digit).count());
+        (is_imsi(digits.as_bytes()) && (rest.is_empty() || rest.starts_with('@'))).then_some(digits)
     }
 }
 

@@ -6,7 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 
 use super::digest::{AUTH_INT, Exchange, same_digest};
-use super::header::Quoted;
+use super::header::escape;
 use super::keys::{self, DigestSecrets, GSM_AUTN, Master, Password, Variant};
 use super::packed::PackedGuss;
 use super::{Algorithm, Bootstrap, HeaderError, Rejection, Request, Settings, Tmpi, Username};
@@ -58,7 +58,8 @@ pub struct Confirmation {
 }
 
 impl Challenge {
-    /// Makes a challenge from the HSS's answer about `impi`. `random` must be fresh and unpredictable.
+    /// Makes a challenge from the HSS's answer about `impi`. `random` must be fresh and unpredictable, unless the
+    /// vector is one of AKA, which brings its own.
     pub fn new(
         request: &Request<'_>,
         impi: Impi,
@@ -118,7 +119,9 @@ impl Challenge {
     /// The header of the 401 response. It offers one `qop`, since handsets split it on every comma.
     pub fn www_authenticate(&self) -> String {
         let Self { realm, nonce, algorithm, .. } = self;
-        format!(r#"Digest realm={}, nonce="{nonce}", algorithm={}, qop="{AUTH_INT}""#, Quoted(realm), algorithm.name())
+        let (realm, algorithm) = (&*escape(realm), algorithm.name());
+        ["Digest realm=\"", realm, "\", nonce=\"", nonce, "\", algorithm=", algorithm, ", qop=\"", AUTH_INT, "\""]
+            .concat()
     }
 
     /// Checks the response. Right or wrong, it uses the challenge up. `now` is in Unix seconds.
@@ -133,7 +136,8 @@ impl Challenge {
         let (exchange, response) = (self.exchange(request)?, request.header.required("response")?);
         let digest = DigestSecrets { ha1: &self.secret, tls_export: request.http.tls_export.unwrap_or_default() };
         let password = if self.variant == Variant::Digest { digest.password() } else { self.secret.clone() };
-        if !same_digest(&exchange.response(&password, request.http.method, request.http.body), response) {
+        let ha1 = exchange.ha1(&password);
+        if !same_digest(&exchange.digest(&ha1, request.http.method, request.http.body), response) {
             return Err(Rejection::Failed("the response is wrong"));
         }
 
@@ -146,13 +150,23 @@ impl Challenge {
         let keeps_tmpi = self.tmpi_offered || request.offers_tmpi() || self.variant == Variant::Digest;
         let (btid, expiry) = (Btid::new(&self.rand, settings.name), now.saturating_add(lifetime.into()));
         let body = body(&btid, expiry);
-        let rspauth = exchange.rspauth(&password, body.as_bytes());
+        let rspauth = exchange.digest(&ha1, "", body.as_bytes());
         let Exchange { qop, cnonce, nc, .. } = exchange;
         Ok(Outcome::Confirmed(Box::new(Confirmation {
             tmpi: keeps_tmpi.then(|| master.tmpi(settings.name)),
             bootstrap: Bootstrap { master, created: now, expiry, guss: self.guss },
             btid,
-            authentication_info: format!(r#"qop={qop}, rspauth="{rspauth}", cnonce={}, nc={nc}"#, Quoted(cnonce)),
+            authentication_info: [
+                "qop=",
+                qop,
+                ", rspauth=\"",
+                &rspauth,
+                "\", cnonce=\"",
+                &escape(cnonce),
+                "\", nc=",
+                nc,
+            ]
+            .concat(),
             body,
         })))
     }
@@ -240,10 +254,8 @@ fn choose_digest<'a>(vector: &'a DigestVector, request: &Request<'_>) -> Result<
 fn body(btid: &Btid, expiry: i64) -> String {
     let btid = btid.as_str().replace('&', "&amp;").replace('<', "&lt;");
     let lifetime = jiff::Timestamp::from_second(expiry).unwrap_or(jiff::Timestamp::MAX);
-    format!(
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<BootstrappingInfo xmlns=\"uri:3gpp-gba\">\
-         <btid>{btid}</btid><lifetime>{lifetime:.0}</lifetime></BootstrappingInfo>"
-    )
+    let start = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<BootstrappingInfo xmlns=\"uri:3gpp-gba\"><btid>";
+    [start, &btid, "</btid><lifetime>", &format!("{lifetime:.0}"), "</lifetime></BootstrappingInfo>"].concat()
 }
 
 impl fmt::Debug for Challenge {

@@ -86,13 +86,21 @@ pub(crate) struct Exchange<'a> {
 impl Exchange<'_> {
     /// The `response` of a request.
     pub fn response(&self, password: &[u8], method: &str, body: &[u8]) -> String {
-        let ha1 = self.algorithm.ha1(self.username, self.realm, password);
+        self.digest(&self.ha1(password), method, body)
+    }
+
+    pub fn ha1(&self, password: &[u8]) -> Zeroizing<String> {
+        self.algorithm.ha1(self.username, self.realm, password)
+    }
+
+    /// The `response`; with an empty `method` and the answer's body, the `rspauth`.
+    pub fn digest(&self, ha1: &str, method: &str, body: &[u8]) -> String {
         let ha2 = if self.qop.eq_ignore_ascii_case(AUTH) {
             self.algorithm.hash(&[method, self.uri].map(str::as_bytes))
         } else {
             self.algorithm.hash(&[method, self.uri, &self.algorithm.hash(&[body])].map(str::as_bytes))
         };
-        self.algorithm.hash(&[&ha1, self.nonce, self.nc, self.cnonce, self.qop, &ha2].map(str::as_bytes))
+        self.algorithm.hash(&[ha1, self.nonce, self.nc, self.cnonce, self.qop, &ha2].map(str::as_bytes))
     }
 
     /// The server's proof, over the body of its answer.

@@ -4,16 +4,18 @@
 //! forbids. All of that is read. Only what has two meanings is refused.
 
 use std::borrow::Cow;
-use std::fmt::{self, Write};
+use std::fmt;
 
 use nom::branch::alt;
-use nom::bytes::complete::{tag_no_case, take_till, take_till1, take_while, take_while1};
+use nom::bytes::complete::{tag_no_case, take_till, take_while, take_while1};
 use nom::character::complete::{anychar, char, multispace0, multispace1};
-use nom::combinator::{not, recognize};
+use nom::combinator::{fail, not, recognize};
 use nom::multi::many0_count;
 use nom::sequence::{delimited, preceded, separated_pair};
 use nom::{IResult, Parser};
 use smallvec::SmallVec;
+
+use crate::identity::is_printable;
 
 /// RFC 7616 and RFC 3310 define thirteen for a request.
 const MAX_PARAMETERS: usize = 32;
@@ -70,7 +72,9 @@ impl<'a> DigestHeader<'a> {
     }
 
     fn parse_list(header: &'a str, mut list: &'a str) -> Result<Self, HeaderError> {
-        if let Some(offset) = header.find(|c: char| c.is_control() && c != '\t') {
+        if !is_printable(header.as_bytes())
+            && let Some(offset) = header.find(|c: char| c.is_control() && c != '\t')
+        {
             return Err(HeaderError::Control(offset));
         }
         let mut parsed = Self { parameters: SmallVec::new() };
@@ -133,38 +137,49 @@ fn scheme(input: &str) -> IResult<&str, &str> {
 }
 
 fn parameter(input: &str) -> IResult<&str, (&str, Cow<'_, str>)> {
-    let name = take_while1(|c: char| c.is_ascii_alphanumeric() || "!#$%&'*+-.^_`|~".contains(c));
+    let name = take_while1(
+        |c| matches!(c, '^'..='z' | 'A'..='Z' | '0'..='9' | '!' | '#'..='\'' | '*' | '+' | '-' | '.' | '|' | '~'),
+    );
     let bare = preceded(not(char('"')), take_till(is_separator)).map(Cow::Borrowed);
     let blank = || take_while(|c| c == ' ' || c == '\t');
     separated_pair(name, (blank(), char('='), blank()), alt((quoted, bare))).parse(input)
 }
 
 fn quoted(input: &str) -> IResult<&str, Cow<'_, str>> {
-    let piece = alt((take_till1(|c| matches!(c, '"' | '\\')), recognize((char('\\'), anychar))));
+    let piece = alt((unescaped_run, recognize((char('\\'), anychar))));
     delimited(char('"'), recognize(many0_count(piece)), char('"')).map(unescape).parse(input)
 }
 
+/// Most of a header is such runs, which `take_till1` would decode character by character.
+fn unescaped_run(input: &str) -> IResult<&str, &str> {
+    match input.split_at(memchr::memchr2(b'"', b'\\', input.as_bytes()).unwrap_or(input.len())) {
+        ("", _) => fail().parse(input),
+        (run, rest) => Ok((rest, run)),
+    }
+}
+
 fn unescape(text: &str) -> Cow<'_, str> {
-    if !text.contains('\\') {
+    if memchr::memchr(b'\\', text.as_bytes()).is_none() {
         return Cow::Borrowed(text);
     }
     let mut characters = text.chars();
     std::iter::from_fn(|| characters.next().and_then(|c| if c == '\\' { characters.next() } else { Some(c) })).collect()
 }
 
-/// Writes text as a quoted-string, so that it cannot end the parameter.
+/// Text for the inside of a quoted-string, so that it cannot end the parameter.
+pub(crate) fn escape(text: &str) -> Cow<'_, str> {
+    match memchr::memchr2(b'"', b'\\', text.as_bytes()) {
+        Some(_) => text.replace('\\', "\\\\").replace('"', "\\\"").into(),
+        None => text.into(),
+    }
+}
+
+/// Writes text as a quoted-string.
 pub(crate) struct Quoted<'a>(pub &'a str);
 
 impl fmt::Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_char('"')?;
-        for c in self.0.chars() {
-            if matches!(c, '"' | '\\') {
-                f.write_char('\\')?;
-            }
-            f.write_char(c)?;
-        }
-        f.write_char('"')
+        write!(f, "\"{}\"", escape(self.0))
     }
 }
 

@@ -70,7 +70,7 @@ const DIGEST_TOKEN: &str = "GBA_Digest";
 
 /// Whether a User-Agent or Server header names this product, with any version and among any punctuation.
 pub(crate) fn has_token(header: &str, token: &str) -> bool {
-    header
-        .split(|c: char| !c.is_ascii_alphanumeric() && c != '-' && c != '_')
-        .any(|word| word.eq_ignore_ascii_case(token))
+    let mut words =
+        header.as_bytes().split(|octet| !matches!(octet, b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'_'));
+    words.any(|word| word.eq_ignore_ascii_case(token.as_bytes()))
 }
