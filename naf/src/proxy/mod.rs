@@ -51,7 +51,8 @@ impl Drop for Waiting<'_> {
 
 impl Upstream {
     pub fn new(service: &Service, counts: Arc<Counts>) -> Self {
-        let pool = Pool::new(service.upstream.clone(), service.upstream_tls.clone());
+        // As many as a burst can need: opening them anew would cost the most when time is shortest.
+        let pool = Pool::new(service.upstream.clone(), service.upstream_tls.clone(), service.max_requests);
         Self { pool, timeout: service.timeout, max_requests: service.max_requests, counts }
     }
 

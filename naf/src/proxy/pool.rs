@@ -16,7 +16,6 @@ use tokio_rustls::TlsConnector;
 
 /// Below the times after which NATs and common servers forget a connection.
 const MAX_IDLE: Duration = Duration::from_secs(30);
-const MAX_KEPT: usize = 256;
 const MAX_HEAD: usize = 64 << 10;
 
 pub(super) type Sender = SendRequest<Stream>;
@@ -26,15 +25,16 @@ pub(super) struct Pool {
     tls: Option<TlsConnector>,
     /// The last used is last. One that still carries a body is not ready, and is passed over.
     kept: Mutex<VecDeque<(Instant, Sender)>>,
+    max_kept: usize,
 }
 
 impl Pool {
-    pub fn new(address: Address, tls: Option<rustls::ClientConfig>) -> Self {
+    pub fn new(address: Address, tls: Option<rustls::ClientConfig>, max_kept: usize) -> Self {
         let connector = |mut config: rustls::ClientConfig| {
             config.alpn_protocols = vec![b"http/1.1".to_vec()];
             TlsConnector::from(Arc::new(config))
         };
-        Self { address, tls: tls.map(connector), kept: Mutex::default() }
+        Self { address, tls: tls.map(connector), kept: Mutex::default(), max_kept }
     }
 
     pub fn take(&self) -> Option<Sender> {
@@ -46,7 +46,7 @@ impl Pool {
     /// Takes a connection back as soon as the head of its answer has come.
     pub fn keep(&self, sender: Sender) {
         let mut kept = self.kept.lock();
-        if kept.len() == MAX_KEPT {
+        if kept.len() >= self.max_kept {
             kept.pop_front();
         }
         kept.push_back((Instant::now(), sender));
