@@ -5,6 +5,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use hyper::body::Incoming;
@@ -17,12 +18,17 @@ use tokio::time::{sleep, timeout};
 use zeroize::Zeroizing;
 
 use crate::batched::Batched;
+use crate::parting::Parting;
 use crate::service::{Body, Connection, Options, Payload, Protocols, Service};
 use crate::spelling::spell;
 use crate::stream::Activity;
+use crate::turnstile::Turnstile;
 
 /// How long a connection that was asked to close may take over its last answers.
 const CLOSING: Duration = Duration::from_secs(30);
+
+/// A service, and the turnstile before it.
+pub(super) type Gated<S> = (Arc<S>, Arc<Turnstile>);
 
 /// Fails only before HTTP starts: what goes wrong later is the client's own affair.
 pub(super) async fn serve<S: Service<B>, B: Payload>(
@@ -30,7 +36,7 @@ pub(super) async fn serve<S: Service<B>, B: Payload>(
     remote: SocketAddr,
     tls: bool,
     options: &Options,
-    service: Arc<S>,
+    service: Gated<S>,
     mut stop: watch::Receiver<bool>,
 ) -> io::Result<()> {
     let connection = Connection {
@@ -40,6 +46,7 @@ pub(super) async fn serve<S: Service<B>, B: Payload>(
         exported: None,
         cipher_suite: None,
         activity: Activity::default(),
+        is_last: Arc::default(),
     };
     if !tls {
         let http2 = match options.protocols {
@@ -49,6 +56,7 @@ pub(super) async fn serve<S: Service<B>, B: Payload>(
             },
             only => only == Protocols::Http2,
         };
+        let stream = Parting { stream, is_last: connection.is_last.clone() };
         speak(stream, http2, connection, options, service, stop).await;
         return Ok(());
     }
@@ -60,7 +68,7 @@ async fn serve_tls<S: Service<B>, B: Payload>(
     stream: TcpStream,
     mut connection: Connection,
     options: &Options,
-    service: Arc<S>,
+    service: Gated<S>,
     mut stop: watch::Receiver<bool>,
 ) -> io::Result<()> {
     let config = options.tls.clone().ok_or_else(|| io::Error::other("no certificate is configured"))?;
@@ -94,7 +102,7 @@ async fn starts_with_preface(stream: &TcpStream) -> io::Result<bool> {
 }
 
 struct Shared<S> {
-    service: Arc<S>,
+    service: Gated<S>,
     connection: Connection,
 }
 
@@ -103,7 +111,7 @@ async fn speak<S: Service<B>, B: Payload>(
     http2: bool,
     connection: Connection,
     options: &Options,
-    service: Arc<S>,
+    service: Gated<S>,
     stop: watch::Receiver<bool>,
 ) {
     let shared = Arc::new(Shared { service, connection });
@@ -111,10 +119,17 @@ async fn speak<S: Service<B>, B: Payload>(
     let answer = hyper::service::service_fn(move |request: hyper::Request<Incoming>| {
         let shared = for_requests.clone();
         shared.connection.activity.note();
+        let version = request.version();
         let request = request.map(|incoming| Body { incoming, limit, timeout });
         // Boxed, because hyper and tokio move it several times on its way into a task.
         Box::pin(async move {
-            let (mut head, body) = shared.service.call(request, &shared.connection).await.into_parts();
+            let (service, turnstile) = &shared.service;
+            turnstile.pass().await;
+            let (mut head, body) = service.call(request, &shared.connection).await.into_parts();
+            if shared.connection.is_last.load(Relaxed) {
+                // For HTTP/1.0, hyper would put `keep-alive` in the place of `close`.
+                head.version = version;
+            }
             if !http2 {
                 spell(&head.headers, &mut head.extensions);
             }
@@ -123,37 +138,40 @@ async fn speak<S: Service<B>, B: Payload>(
     });
     if http2 {
         let serve = async {
-            let serving = http2::Builder::new(TokioExecutor::new())
-                .timer(TokioTimer::new())
-                .max_concurrent_streams(options.max_streams)
-                .max_header_list_size(options.max_header.try_into().unwrap_or(u32::MAX))
-                .serve_connection(TokioIo::new(Batched(stream)), answer);
+            let serving = pin!(
+                http2::Builder::new(TokioExecutor::new())
+                    .timer(TokioTimer::new())
+                    .max_concurrent_streams(options.max_streams)
+                    .max_header_list_size(options.max_header.try_into().unwrap_or(u32::MAX))
+                    .serve_connection(TokioIo::new(Batched(stream)), answer)
+            );
             drive(serving, |serving| serving.graceful_shutdown(), &shared.connection.activity, options, stop).await;
         };
         Box::pin(serve).await;
     } else {
-        let serving = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(options.read_timeout)
-            .max_header_size(options.max_header)
-            .title_case_headers(true)
-            .half_close(true)
-            // Head and body in one buffer: the plain system call is the cheaper one.
-            .writev(false)
-            .serve_connection(TokioIo::new(stream), answer);
+        let serving = pin!(
+            http1::Builder::new()
+                .timer(TokioTimer::new())
+                .header_read_timeout(options.read_timeout)
+                .max_header_size(options.max_header)
+                .title_case_headers(true)
+                .half_close(true)
+                // Head and body in one buffer: the plain system call is the cheaper one.
+                .writev(false)
+                .serve_connection(TokioIo::new(stream), answer)
+        );
         drive(serving, |serving| serving.graceful_shutdown(), &shared.connection.activity, options, stop).await;
     }
 }
 
 /// Serves until the client leaves, the connection falls idle or the server drains.
 async fn drive<C: Future>(
-    serving: C,
+    mut serving: Pin<&mut C>,
     close: impl FnOnce(Pin<&mut C>),
     activity: &Activity,
     options: &Options,
     mut stop: watch::Receiver<bool>,
 ) {
-    let mut serving = pin!(serving);
     let idle = async {
         // The first request is due as soon as a head is: a silent client gets no longer.
         sleep(options.read_timeout).await;
@@ -164,6 +182,7 @@ async fn drive<C: Future>(
         }
     };
     tokio::select! {
+        biased;
         _ = &mut serving => return,
         () = idle => {}
         _ = stop.wait_for(|&stop| stop) => {}

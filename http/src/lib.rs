@@ -6,11 +6,13 @@ mod address;
 mod balancer;
 mod batched;
 mod connection;
+mod parting;
 mod resumption;
 mod server;
 mod service;
 mod spelling;
 mod stream;
+mod turnstile;
 
 pub use self::address::{Address, network};
 pub use self::server::{Server, open_connections, within_file_limit};

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ use tokio::sync::watch;
 use crate::address::{Address, network};
 use crate::resumption::Resumption;
 use crate::service::{Options, Payload, Protocols, Service};
+use crate::turnstile::Turnstile;
 use crate::{balancer, connection};
 
 static SERVERS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
@@ -67,6 +69,7 @@ impl Server {
         let shared = Arc::new(Shared { name, options, balancers, resumption, open: Mutex::default() });
         SERVERS.lock().push(Arc::downgrade(&shared));
         let mut server = Self { addresses: Vec::new(), shared, stop: watch::Sender::new(false) };
+        let service = (service, Turnstile::new());
         for (address, listener) in listeners {
             tracing::info!(interface = name, %address, "listening");
             tokio::spawn(accept(
@@ -149,13 +152,15 @@ async fn accept<S: Service<B>, B: Payload>(
     listener: TcpListener,
     tls: bool,
     shared: Arc<Shared>,
-    service: Arc<S>,
-    mut stop: watch::Receiver<bool>,
+    service: connection::Gated<S>,
+    stop: watch::Receiver<bool>,
 ) {
+    let mut stopping = pin!(async { drop(stop.clone().wait_for(|&stop| stop).await) });
     loop {
         let accepted = tokio::select! {
+            biased;
+            _ = &mut stopping => return,
             accepted = listener.accept() => accepted,
-            _ = stop.wait_for(|&stop| stop) => return,
         };
         let (mut stream, remote) = match accepted {
             Ok((stream, remote)) => (stream, canonical(remote)),
@@ -177,14 +182,15 @@ async fn accept<S: Service<B>, B: Payload>(
         }
         let (name, service, stop) = (shared.name, service.clone(), stop.clone());
         let listing = is_balancer.then(|| shared.balancers.subscribe());
-        tokio::spawn(async move {
-            let serving = async {
+        // Boxed, because tokio copies a future several times as it starts and ends.
+        tokio::spawn(Box::pin(async move {
+            let serving = pin!(async {
                 let client = if is_balancer { behind(remote, &mut stream, &options).await? } else { Some(remote) };
                 match client.filter(|client| !is_balancer || place.assign(*client, &options)) {
                     Some(client) => connection::serve(stream, client, tls, &options, service, stop).await,
                     None => Ok(()),
                 }
-            };
+            });
             // The list comes first, so that nothing more is read or written in the name of a client.
             let outcome = tokio::select! {
                 biased;
@@ -194,7 +200,7 @@ async fn accept<S: Service<B>, B: Payload>(
             if let Err(error) = outcome {
                 tracing::info!(interface = name, from = %remote.ip(), %error, "a connection failed to start");
             }
-        });
+        }));
     }
 }
 

@@ -2,13 +2,14 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::StatusCode;
 use hyper::body::{Body as _, Incoming};
-use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::header::{CONNECTION, CONTENT_TYPE, HeaderValue};
 use rustls::pki_types::CertificateDer;
 use text::AddressRange;
 use zeroize::Zeroizing;
@@ -96,6 +97,15 @@ pub struct Connection {
     /// The number that IANA gives to the cipher suite of its TLS.
     pub cipher_suite: Option<u16>,
     pub activity: Activity,
+    pub(crate) is_last: Arc<AtomicBool>,
+}
+
+impl Connection {
+    /// Ends an HTTP/1 connection with this `response`.
+    pub fn close_with(&self, response: &mut Response) {
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        self.is_last.store(true, Relaxed);
+    }
 }
 
 /// A request's body, not yet read.

@@ -59,10 +59,29 @@ pub fn claimed_source(request: &HeaderMap) -> Option<NfInstanceId> {
     parameter(text(request, PEER_INFO)?, "srcinst", '=')?.parse().ok()
 }
 
-/// Says in a response who made it (§6.10.8.2), and for whom.
-pub fn set_origin(response: &mut HeaderMap, nf_type: &str, ours: NfInstanceId, caller: Option<NfInstanceId>) {
-    set(response, SERVER, format!("{nf_type}-{ours}"));
-    set_peers(response, ours, caller);
+/// The headers that say who made a response (§6.10.8.2), and for whom.
+pub struct Responder {
+    id: NfInstanceId,
+    /// For a caller that has not named itself.
+    headers: HeaderMap,
+}
+
+impl Responder {
+    pub fn new(nf_type: &str, id: NfInstanceId) -> Self {
+        let mut headers = HeaderMap::new();
+        set(&mut headers, SERVER, format!("{nf_type}-{id}"));
+        set_peers(&mut headers, id, None);
+        Self { id, headers }
+    }
+
+    pub fn sign(&self, response: &mut HeaderMap, caller: Option<NfInstanceId>) {
+        for (name, value) in &self.headers {
+            response.insert(name, value.clone());
+        }
+        if caller.is_some() {
+            set_peers(response, self.id, caller);
+        }
+    }
 }
 
 /// §6.8: whether the request is to be throttled after those that give no priority.

@@ -65,6 +65,9 @@ pub fn encode(body: &impl Serialize) -> Bytes {
 }
 
 fn nests_too_deep(text: &str) -> bool {
+    if memchr::memchr2_iter(b'{', b'[', text.as_bytes()).nth(MAX_DEPTH).is_none() {
+        return false;
+    }
     let (mut depth, mut quoted, mut escaped) = (0_usize, false, false);
     text.bytes().any(|octet| {
         match octet {
@@ -215,7 +218,7 @@ impl DateTime {
         if !fits(time, "0000-00-00T00:00:00") || !["Z", "+00:00", "-00:00"].iter().any(|shape| fits(offset, shape)) {
             return None;
         }
-        format!("{time}{offset}").parse().ok().map(|instant: jiff::Timestamp| Self(instant.as_second()))
+        [time, offset].concat().parse().ok().map(|instant: jiff::Timestamp| Self(instant.as_second()))
     }
 }
 

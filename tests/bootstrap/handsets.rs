@@ -46,6 +46,29 @@ fn each_way_of_writing_a_request_works() {
 }
 
 #[test]
+fn a_cleartext_connection_outlives_the_challenge_and_ends_with_the_bootstrap() {
+    let lab = Lab::new();
+    // So that no time limit can end it.
+    let node = lab.node("read_timeout = '1h'");
+    for (user, version) in ["HTTP/1.1", "HTTP/1.0\r\nConnection: keep-alive"].into_iter().enumerate() {
+        let (mut ue, stream) = (card(user), TcpStream::connect(("127.0.0.1", node.http)).unwrap());
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let mut reader = io::BufReader::new(&stream);
+        let mut exchange = |authorization: &str| {
+            write!(&stream, "GET / {version}\r\nHost: bsf\r\nAuthorization: {authorization}\r\n\r\n").unwrap();
+            let mut head = String::new();
+            while io::BufRead::read_line(&mut reader, &mut head).unwrap() > "\r\n".len() {}
+            Reply { status: head[9..12].parse().unwrap(), head, body: String::new() }
+        };
+        let challenge = exchange(&ue.hello());
+        let mut reply = exchange(&answer(&mut ue, &challenge));
+        assert_eq!((reply.status, reply.header("Connection")), (200, "close"), "{version}");
+        reader.read_to_string(&mut reply.body).unwrap();
+        node.assert_serves(&confirm(&mut ue, &reply));
+    }
+}
+
+#[test]
 fn the_uri_may_name_the_host_and_any_path() {
     let lab = Lab::new();
     let node = lab.node("");

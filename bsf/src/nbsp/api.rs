@@ -2,11 +2,12 @@
 
 use hyper::header::{HeaderValue, WWW_AUTHENTICATE};
 use hyper::{Method, Uri};
+use sbi::headers::{self, Responder};
 use sbi::model::nbsp::{BOOTSTRAPPING_INFO, PUSH_INFO, SERVICE};
+use sbi::model::nrf::GBA_BSF;
 use sbi::problem::{Cause, Problem};
 use sbi::request::Received;
 use sbi::token::TokenError;
-use sbi::{NfInstanceId, headers};
 
 use super::Settings;
 use super::callers::Unknown;
@@ -17,7 +18,7 @@ pub(super) enum Operation {
 }
 
 pub(super) struct Api {
-    pub(super) instance_id: NfInstanceId,
+    pub(super) responder: Responder,
     pub(super) max_body: usize,
     /// Those of the API roots that the node advertises.
     prefixes: Vec<String>,
@@ -28,7 +29,7 @@ impl Api {
     pub(super) fn new(settings: &Settings) -> Self {
         let roots = settings.advertisement.iter().flat_map(|advertisement| &advertisement.advertise);
         Self {
-            instance_id: settings.instance_id,
+            responder: Responder::new(GBA_BSF, settings.instance_id),
             max_body: settings.listener.max_body,
             prefixes: roots.map(|root| root.prefix.clone()).collect(),
             refuse_late: settings.refuse_late,

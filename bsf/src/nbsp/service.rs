@@ -11,7 +11,6 @@ use meter::metrics::Interface;
 use meter::{metrics, unix_now};
 use sbi::headers;
 use sbi::model::nbsp::{InfoResponse, OPTIONAL_MEMBERS};
-use sbi::model::nrf::GBA_BSF;
 use sbi::problem::{self, Cause, Problem};
 use sbi::request::Received;
 
@@ -50,7 +49,7 @@ impl http::Service for Nbsp {
                 api.turn_away(&unknown, &uri, connection.tls)
             }
         };
-        headers::set_origin(response.headers_mut(), GBA_BSF, api.instance_id, source);
+        api.responder.sign(response.headers_mut(), source);
         metrics::record(Interface::Nbsp, response.status().as_u16(), started);
         response
     }

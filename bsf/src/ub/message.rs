@@ -1,5 +1,7 @@
 //! Ub's requests and responses as HTTP.
 
+use std::mem::take;
+
 use bytes::Bytes;
 use gba::Refusal;
 use gba::ub::{self, Challenge, Confirmation, HttpRequest, Rejection};
@@ -9,7 +11,8 @@ use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
 use meter::rate::Rate;
 
-const SERVER: &str = "bsf-node 3gpp-gba-tmpi";
+const SERVER: HeaderValue = HeaderValue::from_static("bsf-node 3gpp-gba-tmpi");
+const AUTHENTICATION_INFO: HeaderName = HeaderName::from_static("authentication-info");
 const TEXT: &str = "text/plain; charset=utf-8";
 
 /// Why a request gets neither 200 nor 401. None quotes the request.
@@ -93,8 +96,8 @@ impl Received {
 
 fn response(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
     let mut response = http::response(status, content_type, body);
-    response.headers_mut().insert(header::SERVER, HeaderValue::from_static(SERVER));
-    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response.headers_mut().insert(header::SERVER, SERVER);
+    response.headers_mut().insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
     response
 }
 
@@ -108,9 +111,10 @@ pub(super) fn challenge(challenge: &Challenge) -> Result<Response, Failure> {
     with_header(response(StatusCode::UNAUTHORIZED, TEXT, ""), header::WWW_AUTHENTICATE, challenge.www_authenticate())
 }
 
-pub(super) fn confirmation(done: &Confirmation) -> Result<Response, Failure> {
-    let name = HeaderName::from_static("authentication-info");
-    with_header(response(StatusCode::OK, ub::CONTENT_TYPE, done.body.clone()), name, done.authentication_info.clone())
+/// It takes the body and the header out of `done`.
+pub(super) fn confirmation(done: &mut Confirmation) -> Result<Response, Failure> {
+    let (body, info) = (take(&mut done.body), take(&mut done.authentication_info));
+    with_header(response(StatusCode::OK, ub::CONTENT_TYPE, body), AUTHENTICATION_INFO, info)
 }
 
 pub(super) fn refusal(failure: &Failure) -> Response {

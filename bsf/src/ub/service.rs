@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use gba::ub::{Challenge, Outcome, Rejection, Request, Settings, Username};
-use gba::{Impi, Resync, SubscriberId, UeId};
+use gba::{Impi, Resync, SubscriberId, UeId, Vector};
 use http::{Connection, Response};
 use meter::limiter::Limiter;
 use meter::metrics::Interface;
@@ -36,7 +36,7 @@ struct Context<'a> {
 impl http::Service for Ub {
     async fn call(&self, request: http::Request, connection: &Connection) -> Response {
         let started = Instant::now();
-        let response = self.serve(request, connection).await.unwrap_or_else(|failure| {
+        let mut response = self.serve(request, connection).await.unwrap_or_else(|failure| {
             let response = message::refusal(&failure);
             let (interface, from) = ("ub", connection.remote.ip());
             if response.status().is_server_error() {
@@ -46,6 +46,10 @@ impl http::Service for Ub {
             }
             response
         });
+        // A UE has nothing more to ask, and would hold its place until it timed out. TLS costs too much to end unasked.
+        if response.status().is_success() && !connection.tls {
+            connection.close_with(&mut response);
+        }
         metrics::record(Interface::Ub, response.status().as_u16(), started);
         response
     }
@@ -94,9 +98,9 @@ impl Ub {
         // A nonce that is used up or expired starts a new bootstrap: HTTP clients offer their last one unasked.
         let (impi, resync) = match (open, request.username()) {
             (Some(challenge), _) => match challenge.check(request, &context.settings, unix_now() as i64)? {
-                Outcome::Confirmed(done) => {
+                Outcome::Confirmed(mut done) => {
                     // Made first: once the earlier key is superseded, nothing may fail.
-                    let response = message::confirmation(&done)?;
+                    let response = message::confirmation(&mut done)?;
                     bootstraps.confirm(&done, context.limits.tmpi_lifetime).await?;
                     return Ok(response);
                 }
@@ -120,8 +124,6 @@ impl Ub {
         if !self.subscribers.admit(subscriber.for_limits(), limits.subscriber_rate) {
             return Err(Failure::Rate("subscriber", limits.subscriber_rate));
         }
-        let mut random = [0; 16];
-        getrandom::fill(&mut random).map_err(|_| Failure::Internal("the operating system gives no random numbers"))?;
         let claim = self.shares.claim(subscriber.for_limits(), *address, limits.challenge_lifetime)?;
         let room = self.bsf.bootstraps.reserve(claim.limit(limits.max_challenges), limits.challenge_lifetime).await?;
         let room = room.ok_or(Failure::TooManyChallenges)?;
@@ -136,6 +138,10 @@ impl Ub {
             through: None,
         };
         let fetched = self.bsf.fetch(query).await.inspect_err(|refusal| claim.refused(refusal))?;
+        let mut random = [0; 16];
+        if !matches!(fetched.vector, Vector::Aka(_)) {
+            getrandom::fill(&mut random).or(Err(Failure::Internal("the operating system gives no random numbers")))?;
+        }
         let challenge = Challenge::new(request, impi, fetched.vector, fetched.guss.as_deref(), settings, random)?;
         room.keep(&challenge).await?;
         claim.keep();
