@@ -3,8 +3,7 @@
 
 The node under test has CPU 0 to itself, and the rig, which is both the load and the far end, has CPU 1. The figure
 to compare is the node's CPU time for each answer. Needs rustc, Python's `cryptography`, and Debian's freediameterd,
-erlang-diameter, erlang-dev and openssl. freeDiameter 1.2.1 listens on every address while it runs, and does not start
-on a machine that has only a loopback interface.
+erlang-diameter, erlang-dev and openssl. Run it under bench/isolated, since freeDiameter listens on every address.
 """
 
 import argparse
@@ -104,14 +103,24 @@ def all_nodes(binary: Path, baseline: Path | None) -> dict[str, Node]:
     return nodes
 
 
+def build_rig(work: Path) -> None:
+    subprocess.run(["rustc", "-O", "--edition", "2024", HERE / "rig.rs", "-o", work / "rig"], check=True)
+
+
+def read_tally(printed: str) -> Row:
+    """What the rig's load printed, if every request succeeded."""
+    tally: Row = json.loads(printed)
+    require(tally["ok"] and not tally["failed"] and not tally["lost"], tally)
+    return tally
+
+
 def measure(name: str, prepare: Node, load: str, seconds: int, work: Path) -> Row:
     port, far, rig = free_port(), free_port(), work / "rig"
     with Process(1, [rig, "serve", far], work), Process(0, prepare(work, port, far), work) as node:
         time.sleep(5 if name.startswith(("freediameter", "otp")) else 1)
         spent, printed = node.cost_of([rig, "load", port, *LOADS[load], seconds, "samples"], seconds + 30)
         peak = node.megabytes("VmHWM")
-    tally = json.loads(printed)
-    require(tally["ok"] and not tally["failed"] and not tally["lost"], f"{name}, {load}: {tally}")
+    tally = read_tally(printed)
     if name.endswith("bsf"):
         samples.verify(work / "samples")
     return {
@@ -145,7 +154,7 @@ def main() -> None:
     runs: dict[str, list[Row]] = {}
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
-        subprocess.run(["rustc", "-O", "--edition", "2024", HERE / "rig.rs", "-o", work / "rig"], check=True)
+        build_rig(work)
         for _ in range(args.rounds):
             for load in LOADS:
                 for name in names:

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
@@ -72,3 +73,19 @@ class Process:
             printed = process.output(timeout)
         require(self.is_running() and process.child.returncode == 0, f"a clean run: {printed}")
         return self.cpu_seconds() - before, printed
+
+
+def take_turns(nodes: Sequence[Process], loads: Sequence[Process]) -> list[float]:
+    """Lets one node run at a time until the loads have ended, and returns each one's CPU seconds.
+
+    A shared host's speed drifts by a quarter within seconds. In turns of a tenth of a second, all nodes meet the same.
+    """
+    before = [node.cpu_seconds() for node in nodes]
+    while any(load.is_running() for load in loads):
+        for running in nodes:
+            for node in nodes:
+                node.child.send_signal(signal.SIGCONT if node is running else signal.SIGSTOP)
+            time.sleep(0.1)
+    for node in nodes:
+        node.child.send_signal(signal.SIGCONT)
+    return [node.cpu_seconds() - start for node, start in zip(nodes, before, strict=True)]
