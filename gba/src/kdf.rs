@@ -36,7 +36,9 @@ impl Kdf {
 
     #[inline(always)]
     pub(crate) fn finish(self) -> Secret<32> {
-        Secret::new(self.0.finalize_fixed().into())
+        let mut key = Secret::new([0; 32]);
+        self.0.finalize_into(key.expose_mut().into());
+        key
     }
 }
 

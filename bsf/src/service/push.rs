@@ -71,6 +71,7 @@ impl Bsf {
 }
 
 impl Rules {
+    #[inline(always)]
     fn authorise_push<'a>(
         &'a self,
         caller: &Caller,
