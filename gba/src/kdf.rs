@@ -36,9 +36,7 @@ impl Kdf {
 
     #[inline(always)]
     pub(crate) fn finish(self) -> Secret<32> {
-        let mut key = Secret::new([0; 32]);
-        self.0.finalize_into(key.expose_mut().into());
-        key
+        Secret::new(self.0.finalize_fixed().into())
     }
 }
 

@@ -77,7 +77,6 @@ impl<'a> PushRequest<'a> {
 /// Step 1: makes every check that needs no HSS, so that no vector is spent on a request that must fail.
 ///
 /// `policy` is that of the NAF that asks, if it has one; `now` is in Unix seconds.
-#[inline]
 pub fn authorise<'a>(
     request: PushRequest<'a>,
     policy: Option<&'a NafPolicy>,

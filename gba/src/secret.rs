@@ -27,10 +27,6 @@ impl<const N: usize> Secret<N> {
     pub fn expose(&self) -> &[u8; N] {
         &self.0
     }
-
-    pub(crate) fn expose_mut(&mut self) -> &mut [u8; N] {
-        &mut self.0
-    }
 }
 
 impl<const N: usize> PartialEq for Secret<N> {

@@ -71,7 +71,6 @@ impl Bsf {
 }
 
 impl Rules {
-    #[inline(always)]
     fn authorise_push<'a>(
         &'a self,
         caller: &Caller,

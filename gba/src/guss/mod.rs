@@ -103,7 +103,6 @@ impl UssPlace {
 
 impl<'a> Guss<'a> {
     /// Reads a GUSS of at most 256 KiB, in UTF-8, UTF-16 or ISO-8859-1, in any namespace or none.
-    #[inline]
     pub fn parse(octets: &'a [u8]) -> Result<Self, GussError> {
         let text = encoding::decode(octets)?;
         let mut index = Index::default();

@@ -6,7 +6,6 @@ use super::xml::{Attribute, Reader};
 use super::{GussError, Index, UiccType, UssPlace, seconds};
 
 /// Fills an [`Index`] in one pass.
-#[inline(never)]
 pub(super) fn read(text: &str, index: &mut Index) -> Result<(), GussError> {
     Parser { reader: &mut Reader::new(text), namespace: "", index }.guss()
 }
