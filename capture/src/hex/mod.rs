@@ -2,7 +2,7 @@
 //!
 //! No tool's format is known here. Each line passes four steps:
 //!
-//! 1. [`plain`] undoes what editors and terminals did to it.
+//! 1. [`plain`] undoes what editors and terminals did to it, and [`respell`] rewrites rarer notations as usual ones.
 //! 2. [`runs`] finds its runs of numbers, with the help of [`groups`], and [`strings`] its byte strings and Base64.
 //! 3. [`rows`] decides which of them are data. A Diameter header shows where the data starts and in which notation;
 //!    later lines continue it if their offsets follow on, or if they look like the line before.
@@ -13,6 +13,7 @@ mod groups;
 mod header;
 mod offsets;
 mod plain;
+mod respell;
 mod rows;
 mod runs;
 mod strings;
@@ -43,7 +44,7 @@ impl Text {
         if std::mem::replace(&mut self.after_cr, line.ends_with(b"\r")) && matches!(line, b"\n" | b"\0\n") {
             return false;
         }
-        self.read(&plain::text(line), number, dissector);
+        self.read(&respell::respell(&plain::text(line)), number, dissector);
         true
     }
 

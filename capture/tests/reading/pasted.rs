@@ -37,6 +37,14 @@ fn escaped(octets: &[u8], escape: fn(u8) -> String) -> String {
     octets.iter().map(show).collect()
 }
 
+fn in_url(octet: u8) -> String {
+    if octet.is_ascii_alphanumeric() || b"-._~".contains(&octet) {
+        char::from(octet).into()
+    } else {
+        format!("%{octet:02X}")
+    }
+}
+
 fn swapped(octets: &[u8], width: usize) -> String {
     groups(&octets.chunks(width).flat_map(|group| group.iter().rev().copied()).collect::<Vec<_>>(), width)
 }
@@ -82,7 +90,7 @@ const ROWS: [Show; 29] = [
     |m| lines(m, 16, "\n", |at, row| format!("{at:04x}: {}", groups(row, 2).replace(' ', "."))),
 ];
 
-const OTHERS: [Show; 33] = [
+const OTHERS: [Show; 39] = [
     |m| format!("1> Bin = binary:decode_hex(<<\"{}\">>).", plain(m)),
     |m| format!("message = bytes.fromhex('{}')", groups(m, 1)),
     |m| format!("It fails on `{}`, 12 times a day.", plain(m)),
@@ -121,6 +129,12 @@ const OTHERS: [Show; 33] = [
     |m| format!("GET /v1/{} HTTP/1.1", plain(m)),
     |m| format!("peer 'hss' sent {}", m.escape_ascii()),
     |m| escaped(m, |octet| format!("\\{octet:03o}")),
+    |m| format!("$VAR1 = \"{}\";", escaped(m, |octet| format!("\\x{{{octet:x}}}"))),
+    |m| format!("got \"{}\"", escaped(m, |octet| format!("\\u{{{octet:x}}}"))),
+    |m| format!("GET /decode?message={}&tree=1 HTTP/1.1", list(m, "", in_url)),
+    |m| format!("body='{}'", list(m, "", in_url).replace("%20", "+")),
+    |m| format!("{{\"data\":{{{}}}}}", lines(m, 1, ",", |at, octet| format!("\"{at}\":{}", octet[0]))),
+    |m| format!("{{\n{}\n}}", lines(m, 1, ",\n", |at, octet| format!("  \"{at}\": {}", octet[0]))),
 ];
 
 /// Their last AVPs are noise, digits, or one octet over and over.
