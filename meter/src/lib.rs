@@ -7,7 +7,8 @@ pub mod limiter;
 pub mod metrics;
 pub mod queue;
 pub mod rate;
-pub mod room;
+mod room;
 pub mod tally;
 
 pub use self::clock::unix_now;
+pub use self::room::Claimant;

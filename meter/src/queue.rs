@@ -7,10 +7,11 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use crate::room::{FairRoom, Seat};
+use crate::room::{Claimant, FairRoom, Seat};
 
-const MIN_LIMIT: usize = 64;
-const MAX_LIMIT: usize = 4096;
+/// One NAF gets half of the limit at most.
+const MIN_LIMIT: usize = 128;
+const MAX_LIMIT: usize = 8192;
 
 pub struct Queue {
     waiting: FairRoom,
@@ -21,7 +22,7 @@ pub struct Queue {
 /// One request's place, until it is dropped.
 pub struct Place<'a> {
     queue: &'a Queue,
-    seat: Seat,
+    seat: Seat<'a>,
     joined: Instant,
 }
 
@@ -30,11 +31,11 @@ impl Queue {
         Self { waiting: FairRoom::default(), limit: AtomicUsize::new(MAX_LIMIT), timeout }
     }
 
-    /// A place, unless the queue is full.
-    pub fn join(&self, unproven: bool) -> Option<Place<'_>> {
+    /// A place, unless the queue is full or the claimant has its share of it.
+    pub fn join(&self, claimant: Claimant<'_>) -> Option<Place<'_>> {
         Some(Place {
             queue: self,
-            seat: self.waiting.enter(self.limit.load(Relaxed), unproven)?,
+            seat: self.waiting.enter(self.limit.load(Relaxed), claimant)?,
             joined: Instant::now(),
         })
     }
@@ -58,12 +59,13 @@ mod tests {
     use super::*;
 
     const TIMEOUT: Duration = Duration::from_secs(1000);
+    const NAF: Claimant = Claimant::Naf { policy: "naf", agent: None };
 
     /// Keeps the queue full before a source that serves `count` requests in turn, in `each`. Returns their waits.
     fn saturate(queue: &Queue, each: Duration, count: u32) -> Vec<Duration> {
         let mut places = VecDeque::new();
         let serve = |tick| {
-            places.extend(std::iter::from_fn(|| queue.join(false)).map(|place| (place, tick)));
+            places.extend(std::iter::from_fn(|| queue.join(NAF)).map(|place| (place, tick)));
             let (mut place, since) = places.pop_front().unwrap();
             let waited = each * (tick + 1 - since);
             place.joined -= waited;
@@ -76,10 +78,10 @@ mod tests {
     fn the_queue_shrinks_until_a_slow_source_answers_in_time_and_grows_again() {
         let queue = Queue::new(TIMEOUT);
         let waits = saturate(&queue, TIMEOUT / 1000, 20_000);
-        assert!(waits[MAX_LIMIT - 1] > 4 * TIMEOUT);
+        assert!(waits[MAX_LIMIT / 2 - 1] > 4 * TIMEOUT);
         assert!(waits[5000..].iter().all(|waited| *waited < TIMEOUT * 3 / 5));
 
-        saturate(&queue, TIMEOUT / 100_000, 5000);
-        assert_eq!(std::iter::from_fn(|| queue.join(false)).collect::<Vec<_>>().len(), MAX_LIMIT);
+        saturate(&queue, TIMEOUT / 100_000, 10_000);
+        assert_eq!(std::iter::from_fn(|| queue.join(NAF)).collect::<Vec<_>>().len(), MAX_LIMIT / 2);
     }
 }

@@ -10,7 +10,8 @@ use hlr::{AuthenticationSet, Digits, Register, Server};
 use serde_json::{Value, json};
 
 use crate::check::assert_reported;
-use crate::support::network::{BSF, FQDN, IMPI, NAF, Plan, gpr_with, maa, now, result};
+use crate::support::link::Link;
+use crate::support::network::{BSF, FQDN, IMPI, NAF, Plan, gpr, gpr_with, maa, now, result};
 use crate::support::{Authority, Finished, Folder, Process, eventually, free_port, http_get};
 
 const CARD: &str = "--k 01010101010101010101010101010101 --opc 02020202020202020202020202020202";
@@ -87,7 +88,7 @@ impl Lab {
         let gpr = gpr_with(NAF, FQDN, &[(avp::UE_ID, ue.as_bytes()), (avp::UE_ID_TYPE, &kind.to_be_bytes())]);
         let mut admitted = None;
         eventually("the node to see that the NAF's last connection has closed", || {
-            admitted.insert(crate::support::link::Link::dial(self.plan.port, NAF)).is_admitted()
+            admitted.insert(Link::dial(self.plan.port, NAF)).is_admitted()
         });
         result(&admitted.unwrap().ask(gpr))
     }
@@ -219,6 +220,23 @@ fn ub_leaves_a_share_of_the_rate_to_pushes() {
     let served = (0..8).filter(|_| lab.bootstrap(&format!("--impi {IMPI} {CARD}")).status == Some(0));
     assert_eq!(served.count(), 4);
     assert_eq!(lab.push(IMPI), 2001);
+}
+
+#[test]
+fn a_naf_that_floods_a_slow_hlr_leaves_room_for_another() {
+    const OTHER: &str = "other.home.example";
+    let lab = Lab::start(&format!(
+        "[[peer]]\nhost = '{OTHER}'\nfrom = ['127.0.0.1']\n[[naf]]\nhost = '{OTHER}'\nfqdns = ['{FQDN}']\npush = true"
+    ));
+    let hlr = lab.hlr.as_ref().unwrap();
+    hlr.signal("STOP");
+    let [mut greedy, mut modest] = [NAF, OTHER].map(|host| Link::dial(lab.plan.port, host).open());
+    (0..=4096).for_each(|_| greedy.send(gpr(NAF, FQDN)));
+    assert_eq!(result(&greedy.next().unwrap()), 3004);
+    modest.send(gpr(OTHER, FQDN));
+    eventually("the other NAF's request to be taken", || lab.status()["nafs"][1]["admitted"] == 1);
+    hlr.signal("CONT");
+    assert_eq!(result(&modest.next().unwrap()), 2001);
 }
 
 #[test]

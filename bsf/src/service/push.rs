@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use gba::{AuthorisedPush, Mode, NafId, PushGrant, PushRequest, Refusal};
-use meter::unix_now;
+use meter::{Claimant, unix_now};
 
 use super::{Bsf, Caller, Rules};
 use crate::nafs::Naf;
@@ -38,7 +38,7 @@ impl Bsf {
             resync: push.resync(),
             interface: caller.interface,
             digest: false,
-            unproven: false,
+            claimant: Claimant::Naf { policy: naf.policy.host.as_str(), agent: caller.agent() },
             naf: Some(caller.host),
             through: caller.node,
         };

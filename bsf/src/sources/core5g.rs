@@ -110,7 +110,7 @@ impl Core5g {
             // The UDM knows a card by its SUPI, and has no passwords.
             _ => Some(subscriber.supi().filter(|_| !query.digest).ok_or(Refusal::IdentityUnknown)?),
         };
-        let mut search = self.producers.search(subscriber, self.rate, query.unproven).await?;
+        let mut search = self.producers.search(subscriber, self.rate, query.claimant).await?;
         while let Some(turn) = search.next_turn().await {
             let outcome = match &supi {
                 None => self.ask_hss(&turn, subscriber, query.resync, query.digest).await,

@@ -91,8 +91,8 @@ impl Hlr {
     }
 
     async fn ask(&self, number: Number, query: Query<'_>) -> Result<Fetched, Failure> {
-        let _place = self.load.queue.join(query.unproven).ok_or(Failure::TooManyDialogues)?;
-        if self.settings.rate.is_some_and(|rate| !self.load.bucket.admit(rate, query.unproven)) {
+        let _place = self.load.queue.join(query.claimant).ok_or(Failure::TooManyDialogues)?;
+        if self.settings.rate.is_some_and(|rate| !self.load.bucket.admit(rate, query.claimant.is_unproven())) {
             return Err(Failure::OverRate);
         }
         let imsi = match number {

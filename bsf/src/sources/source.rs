@@ -6,6 +6,7 @@ use bytes::Bytes;
 use diameter::Node;
 use futures_util::future::BoxFuture;
 use gba::{Refusal, Resync, UeId, Vector};
+use meter::Claimant;
 use meter::metrics::Interface;
 
 /// What to ask an HSS for.
@@ -17,9 +18,9 @@ pub struct Query<'a> {
     pub(crate) interface: Interface,
     /// SIP Digest credentials (TS 33.220 annex M), in place of whatever the subscriber's card takes.
     pub digest: bool,
-    /// Whoever asks has proved nothing yet, as on Ub, and so gets no more than a share of the source.
-    pub(crate) unproven: bool,
-    /// The NAF that asks, which gets no more than its share.
+    /// Who asks, and so whose share of the source it takes.
+    pub(crate) claimant: Claimant<'a>,
+    /// The NAF's own name, by which the Diameter stack divides an agent's share. The unproven have none.
     pub(crate) naf: Option<&'a str>,
     /// The handle of the Diameter peer that the NAF's request came from.
     pub(crate) through: Option<&'a Node>,

@@ -90,7 +90,7 @@ async fn fetch_with_timestamp(zh: &Zh, cache: &GussCache, query: Query<'_>) -> R
 
 async fn fetch(Zh { stack, realm, .. }: &Zh, query: Query<'_>, timestamp: Option<Time>) -> Result<Fetched, Refusal> {
     let node = query.through.or_else(|| stack.node()).ok_or(Refusal::HssUnreachable)?;
-    let requester = if query.unproven { Requester::Unproven } else { Requester::Named(query.naf.unwrap_or_default()) };
+    let requester = query.naf.map_or(Requester::Unproven, Requester::Named);
     let started = Instant::now();
     let answer = node.send_for(requester, request(node, realm, query, timestamp)).await.map_err(|error| {
         metrics::record(Interface::Zh, error.result().code(), started);

@@ -10,7 +10,7 @@ use gba::{Impi, Resync, SubscriberId, UeId, Vector};
 use http::{Connection, Response};
 use meter::limiter::Limiter;
 use meter::metrics::Interface;
-use meter::{metrics, unix_now};
+use meter::{Claimant, metrics, unix_now};
 
 use super::message::{self, Failure, Received};
 use super::shares::Shares;
@@ -133,7 +133,7 @@ impl Ub {
             resync: resync.as_ref(),
             interface: Interface::Ub,
             digest,
-            unproven: true,
+            claimant: Claimant::Unproven,
             naf: None,
             through: None,
         };

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use meter::Claimant;
 use meter::queue::Place;
 use meter::rate::Rate;
 use tokio::time::{Instant, timeout_at};
@@ -48,14 +49,14 @@ impl Producers {
         &'a self,
         subscriber: &'a Subscriber<'a>,
         rate: Option<Rate>,
-        unproven: bool,
+        claimant: Claimant<'_>,
     ) -> Result<Search<'a>, Failure> {
         let mut search = Search {
             producers: self,
-            _place: self.queue.join(unproven).ok_or(Failure::Full)?,
+            _place: self.queue.join(claimant).ok_or(Failure::Full)?,
             subscriber,
             rate,
-            unproven,
+            unproven: claimant.is_unproven(),
             deadline: Instant::now() + self.settings.timeout,
             pools: VecDeque::new(),
             asked: Vec::new(),
