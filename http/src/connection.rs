@@ -26,6 +26,8 @@ use crate::turnstile::Turnstile;
 
 /// How long a connection that was asked to close may take over its last answers.
 const CLOSING: Duration = Duration::from_secs(30);
+/// How much of a body an HTTP/1 connection gathers in each direction. It keeps that memory until it closes.
+const BUFFER: usize = 32 << 10;
 
 /// A service, and the turnstile before it.
 pub(super) type Gated<S> = (Arc<S>, Arc<Turnstile>);
@@ -154,6 +156,7 @@ async fn speak<S: Service<B>, B: Payload>(
                 .timer(TokioTimer::new())
                 .header_read_timeout(options.read_timeout)
                 .max_header_size(options.max_header)
+                .max_buf_size(options.max_header + BUFFER)
                 .title_case_headers(true)
                 .half_close(true)
                 // Head and body in one buffer: the plain system call is the cheaper one.

@@ -11,6 +11,9 @@ use hyper::StatusCode;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::time::{Sleep, sleep};
 
+/// hyper copies each piece into a buffer that lasts as long as the connection, so a body at hand leaves in small ones.
+const PIECE: usize = 16 << 10;
+
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {
     #[error("the body is larger than the limit of {0} octets")]
@@ -80,7 +83,8 @@ impl Body for Stream {
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
         match &mut self.0 {
-            Source::Whole(octets) => Poll::Ready((!octets.is_empty()).then(|| Ok(Frame::data(std::mem::take(octets))))),
+            Source::Whole(octets) if octets.is_empty() => Poll::Ready(None),
+            Source::Whole(octets) => Poll::Ready(Some(Ok(Frame::data(octets.split_to(octets.len().min(PIECE)))))),
             Source::Passing { incoming, patience, silence, activity } => {
                 let Poll::Ready(frame) = Pin::new(incoming).poll_frame(cx) else {
                     ready!(silence.get_or_insert_with(|| Box::pin(sleep(*patience))).as_mut().poll(cx));
@@ -106,5 +110,22 @@ impl Body for Stream {
             Source::Whole(octets) => SizeHint::with_exact(octets.len() as u64),
             Source::Passing { incoming, .. } => incoming.size_hint(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use http_body_util::BodyExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_body_at_hand_leaves_in_small_pieces() {
+        let whole: Bytes = (0..=255).cycle().take(2 * PIECE + 1).collect();
+        let (mut stream, mut pieces) = (Stream::from(whole.clone()), Vec::new());
+        while let Some(frame) = stream.frame().await {
+            pieces.push(frame.unwrap().into_data().unwrap());
+        }
+        assert_eq!(pieces, whole.chunks(PIECE).collect::<Vec<_>>());
     }
 }

@@ -1,6 +1,25 @@
 //! Who gets in, and as whom.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use gba::ub::DigestHeader;
+
 use super::*;
+
+#[test]
+fn a_cnonce_beyond_ascii_is_echoed() {
+    let lab = Lab::new();
+    let naf = lab.both("", "");
+    let ue = lab.bootstrap(&naf, "alice");
+    let usual = ue.login(&naf).authorization("GET", "/", None, [0; 16]);
+    let value = |name| DigestHeader::parse(&usual).unwrap().get(name).unwrap().to_owned();
+    let unsigned = usual.replace(&value("cnonce"), "é");
+    let password = STANDARD.encode(ue.me_key.expose());
+    let digest = DigestHeader::parse(&unsigned).unwrap().digest(password.as_bytes(), "GET", b"").unwrap();
+    let answer =
+        naf.ask(&ue.head("GET /", &format!("Authorization: {}\r\n", unsigned.replace(&value("response"), &digest))));
+    assert!(answer.status() == 200 && answer.header("authentication-info").contains("cnonce=\"é\""), "{answer:?}");
+}
 
 #[test]
 fn a_ue_logs_in_with_each_algorithm_and_qop_at_the_bsf_itself_and_over_zn() {
@@ -59,6 +78,8 @@ fn nothing_passes_without_its_own_proof() {
     for (from, to, status) in [
         ("Host: xcap", "Host: other", 421),
         ("Host: xcap", "Host: a@xcap", 400),
+        ("Host: xcap.home.example", "Host: xcap.home.example:[vault.home.example]:80", 400),
+        ("Host: xcap.home.example", "Host: xcap.home.example:+80", 400),
         ("Host: xcap", "Host: vault.home.example\r\nHost: xcap", 400),
         ("Host: xcap", "Old: xcap", 400),
         ("GET / ", "GET http://vault.home.example/ ", 401),

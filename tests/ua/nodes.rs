@@ -88,6 +88,15 @@ fn made_up_btids_take_none_of_the_rate_at_the_nodes_own_bsf() {
 }
 
 #[test]
+fn nor_does_the_btid_of_a_subscriber_whom_the_policy_refuses() {
+    let lab = Lab::new();
+    let naf = lab.both("", "");
+    lab.reload(&naf, "push = true", "push = true\nrate = '1/h'\nrequire_gsids = [1]");
+    let (alice, bob) = (lab.bootstrap(&naf, "alice"), lab.bootstrap(&naf, "bob"));
+    assert_eq!([&bob, &bob, &alice].map(|ue| ue.get(&naf, "/", "").status()), [403, 403, 200]);
+}
+
+#[test]
 fn a_visited_naf_gets_its_keys_through_the_zn_proxy() {
     let lab = Lab::new();
     let (bsf, tls, inner, admin) = (lab.both("", ""), free_port(), free_port(), free_port());

@@ -16,7 +16,7 @@ pub struct Caller<'a> {
     pub(crate) via: Option<&'a Request>,
     /// What is sent through this counts towards its Diameter peer's share upstream.
     pub(crate) node: Option<&'a Node>,
-    /// Whether an unknown B-TID counts towards its rate.
+    /// Whether a request that gets no key counts towards its rate.
     pub(super) pays_for_misses: bool,
 }
 
@@ -26,7 +26,7 @@ impl<'a> Caller<'a> {
         Self { interface, host, via: None, node: None, pays_for_misses: true }
     }
 
-    /// The NAF in this process, asking for a key. Anybody can make it ask, so only B-TIDs that exist use up its rate.
+    /// The NAF in this process, asking for a key. Anybody can make it ask, so only the keys that it gets use up its rate.
     pub fn own_naf(host: &'a str) -> Self {
         Self { pays_for_misses: false, ..Self::direct(Interface::Zn, host) }
     }

@@ -31,15 +31,15 @@ impl Bsf {
             naf.admit()?;
         }
         let bootstrap = self.bootstraps.find(asked.btid()).await?.ok_or(Refusal::UnknownBtid)?;
-        if !caller.pays_for_misses {
-            naf.admit()?;
-        }
 
         // A reload while the store was thinking holds for this request too.
         let rules = self.rules.load();
         let (_, asked) = rules.authorise_key(caller, request)?;
         let grant = asked.release(bootstrap, unix_now() as i64)?;
         let answer = answer(&grant)?;
+        if !caller.pays_for_misses {
+            naf.admit()?;
+        }
         rules.audit(caller, "bootstrap", asked.naf_id(), &grant)?;
         Ok(answer)
     }

@@ -102,7 +102,9 @@ fn response(status: StatusCode, content_type: &'static str, body: impl Into<Byte
 }
 
 fn with_header(mut response: Response, name: HeaderName, value: String) -> Result<Response, Failure> {
-    let value = HeaderValue::try_from(value).map_err(|_| Failure::Internal("a value cannot stand in a header"))?;
+    // As octets, because a UE's `cnonce` and an HSS's realm need not be ASCII.
+    let value =
+        HeaderValue::try_from(value.into_bytes()).map_err(|_| Failure::Internal("a value cannot stand in a header"))?;
     response.headers_mut().insert(name, value);
     Ok(response)
 }
@@ -133,4 +135,16 @@ pub(super) fn refusal(failure: &Failure) -> Response {
     };
     response.headers_mut().extend(advice);
     response
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_header_may_hold_any_text_but_no_line_end() {
+        let with = |value: &str| with_header(response(StatusCode::OK, TEXT, ""), AUTHENTICATION_INFO, value.into());
+        assert_eq!(with("cnonce=\"é\"").unwrap().headers()[AUTHENTICATION_INFO].as_bytes(), "cnonce=\"é\"".as_bytes());
+        assert!(with("a\r\nb: c").is_err());
+    }
 }

@@ -25,6 +25,12 @@ pub(super) fn text(value: &HeaderValue) -> Result<&str, Failure> {
     str::from_utf8(value.as_bytes()).map_err(|_| bad("a header is not UTF-8"))
 }
 
+fn is_name_and_port(authority: &Authority) -> bool {
+    let is_port = |port: &str| port.bytes().all(|digit| digit.is_ascii_digit()) && port.parse::<u16>().is_ok();
+    let rest = authority.as_str().strip_prefix(authority.host());
+    rest.is_some_and(|rest| rest.is_empty() || rest.strip_prefix(':').is_some_and(is_port))
+}
+
 /// Where a request is going.
 pub(super) struct Target {
     /// A name, with a port or without.
@@ -42,11 +48,7 @@ impl Target {
         }
         // RFC 9112 §3.2.2: a target with a host counts in place of Host.
         let host = only(head, HOST)?.and_then(|host| Authority::try_from(host.as_bytes()).ok());
-        let plain = |authority: &Authority| match authority.as_str().strip_prefix(authority.host()) {
-            Some(port) => port.is_empty() || authority.port_u16().is_some() && !port.contains(['@', '+']),
-            None => false,
-        };
-        let authority = head.uri.authority().cloned().or(host).filter(plain);
+        let authority = head.uri.authority().cloned().or(host).filter(is_name_and_port);
         let path = head.uri.path_and_query().and_then(|path| match path.as_str() {
             whole if whole.starts_with('/') => Some(path.clone()),
             query if query.starts_with('?') => format!("/{query}").parse().ok(),

@@ -135,7 +135,9 @@ impl Visit<'_> {
             Err(failure) => whole(refusal(&failure, Some(&terms.fqdn))),
         };
         let body = if method == hyper::Method::HEAD { Bytes::new() } else { body };
-        let info = proof.authentication_info(&body).try_into().expect("the UE's header had no control character");
+        // As octets, because it echoes the UE's `cnonce`, which need not be ASCII.
+        let info =
+            proof.authentication_info(&body).into_bytes().try_into().expect("the UE's header had no control character");
         response.headers_mut().insert(AUTHENTICATION_INFO, info);
         Ok(response)
     }
