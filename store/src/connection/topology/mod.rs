@@ -140,7 +140,11 @@ impl Topology {
 
     fn decide(&mut self, now: Instant) {
         if let Some(view) = self.most_shared_view(now) {
-            self.view = view;
+            self.view = if self.lowers_quorum_alone(&view, now) {
+                View { shards: view.shards, ..self.view.clone() }
+            } else {
+                view
+            };
         }
         let witnesses = if matches!(self.layout, Layout::Sentinel(_)) { Role::Sentinel } else { Role::Data };
         for address in [&self.listed[..], &self.view.others].concat() {
@@ -160,11 +164,23 @@ impl Topology {
         })
     }
 
+    /// By witness.
+    fn recent_views(&self, now: Instant) -> HashMap<&str, &View> {
+        let recent = self.views().filter(|&(_, asked, _)| now < asked + LEASE);
+        recent.map(|(.., view)| (view.witness.as_str(), view)).collect()
+    }
+
+    /// A Sentinel that was reset behind a partition knows of no others, and must not become a majority by itself.
+    fn lowers_quorum_alone(&self, view: &View, now: Instant) -> bool {
+        matches!(self.layout, Layout::Sentinel(_))
+            && (view.voters < self.view.voters || view.replicas < self.view.replicas)
+            && self.recent_views(now).len() <= self.view.voters / 2
+    }
+
     /// Of the views that are recent. A tie goes to the view in force, and then to the one with the most voters, since a
     /// Sentinel that has just started knows of no others.
     fn most_shared_view(&self, now: Instant) -> Option<View> {
-        let recent = self.views().filter(|&(_, asked, _)| now < asked + LEASE);
-        let by_witness: HashMap<_, _> = recent.map(|(.., view)| (&view.witness, view)).collect();
+        let by_witness = self.recent_views(now);
         let mut backing = HashMap::<_, usize>::new();
         by_witness.values().for_each(|view| *backing.entry(&view.shards).or_default() += 1);
         let rank = |view: &&View| (backing[&view.shards], view.shards == self.view.shards, view.voters, view.replicas);

@@ -79,6 +79,21 @@ fn a_sentinel_under_two_addresses_has_one_vote() {
 }
 
 #[test]
+fn only_most_sentinels_can_lower_their_number() {
+    let mut scene = Scene::under_sentinels();
+    let knows_only = |scene: &mut Scene, host: &str, voters| {
+        let view = View { witness: host.into(), voters, ..View::of_one(address("old")) };
+        scene.report(host, Report { view: Some(view), ..Report::blank(scene.now) });
+    };
+    scene.now += LEASE;
+    knows_only(&mut scene, "s1", 1);
+    assert_eq!(scene.target(false), None);
+    assert_eq!(scene.topology.duty(&address("old"), scene.now).unwrap().replicas, Some(2));
+    knows_only(&mut scene, "s2", 2);
+    assert_eq!((scene.target(false), scene.topology.view.voters), (Some("old"), 2));
+}
+
+#[test]
 fn without_sentinels_a_primary_holds_while_all_its_replicas_follow() {
     let mut scene = Scene::under_sentinels();
     assert_eq!(scene.topology.duty(&address("old"), scene.now).unwrap().replicas, None);
