@@ -166,7 +166,12 @@ impl Asp {
                 && now >= *audited + AUDIT_INTERVAL
             {
                 *audited = now;
-                self.outbox.push(audit(&self.settings, *point_code));
+                if self.settings.point_code == Some(*point_code) {
+                    // It cannot be audited, and no DAVA follows a DUPU. So traffic finds out.
+                    *destination = Destination::Available;
+                } else {
+                    self.outbox.push(audit(&self.settings, *point_code));
+                }
             }
         }
         Ok(())

@@ -8,6 +8,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+
 /// So many events in a period, written `500/s`, `10/min` or `3/10s`. They may all come at once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Rate {
@@ -87,8 +89,13 @@ impl Bucket {
 ///
 /// Either kind alone may use the whole rate. When both want it, the unproven get a quarter and the others the rest.
 /// For that, a quarter of the burst is kept for the unproven once they have been seen.
+///
+/// Each rate is counted apart, or what was spent of a slow one would hold back a fast one, as after a reload.
 #[derive(Debug, Default)]
-pub struct FairBucket {
+pub struct FairBucket(Mutex<Vec<(Rate, Shares)>>);
+
+#[derive(Debug, Default)]
+struct Shares {
     all: Bucket,
     quarter: Bucket,
 }
@@ -100,6 +107,18 @@ impl FairBucket {
     }
 
     fn admit_at(&self, rate: Rate, unproven: bool, now: u64) -> bool {
+        let mut rates = self.0.lock();
+        let place = rates.iter().position(|(known, _)| *known == rate).unwrap_or_else(|| {
+            rates.retain(|(_, shares)| shares.all.0.load(Relaxed) > now);
+            rates.push((rate, Shares::default()));
+            rates.len() - 1
+        });
+        rates[place].1.admit(rate, unproven, now)
+    }
+}
+
+impl Shares {
+    fn admit(&self, rate: Rate, unproven: bool, now: u64) -> bool {
         let (cost, period) = rate.in_nanos();
         // Whoever may dig deeper into the bucket gets each new token first.
         let depth = match unproven {
@@ -144,6 +163,13 @@ mod tests {
         assert_eq!(served([20, 1]), [50, 50]);
         assert_eq!(served([1, 100]), [90, 10]);
         assert_eq!(served([1, 1]), [75, 25]);
+    }
+
+    #[test]
+    fn what_was_spent_of_one_rate_does_not_count_for_another() {
+        let bucket = FairBucket::default();
+        let admitted = |rate: &str| (0..10).filter(|_| bucket.admit_at(rate.parse().unwrap(), false, 1)).count();
+        assert_eq!(["1/h", "4/s", "1/h", "4/s"].map(admitted), [1, 4, 0, 0]);
     }
 
     #[test]

@@ -190,6 +190,14 @@ fn pushes_and_bootstraps_work_with_the_lab_hlr() {
 }
 
 #[test]
+fn a_sip_uri_says_how_long_the_mnc_in_the_impi_is() {
+    let (lab, impi) = (Lab::start(""), IMPI.replace("mnc001", "mnc010"));
+    let pushed = lab.as_naf(&format!("push --ue sip:{}", impi.replace("ims", "IMS"))).json();
+    let opened = lab.run(&format!("gpi open {} --impi {impi} {CARD}", pushed["gpi"].as_str().unwrap())).json();
+    assert_eq!(opened["ks_naf"].as_str().unwrap(), pushed["ks_naf"]);
+}
+
+#[test]
 fn readiness_and_status_follow_the_gateway_and_a_reload_keeps_it() {
     let mut lab = Lab::start("");
     let way = |connected| json!([{"interface": "hlr", "url": format!("tcp://127.0.0.1:{} to 0-0-2", lab.gateway), "connected": connected}]);

@@ -95,15 +95,24 @@ impl Hlr {
         if self.settings.rate.is_some_and(|rate| !self.load.bucket.admit(rate, query.claimant.is_unproven())) {
             return Err(Failure::OverRate);
         }
-        let imsi = match number {
-            Number::Imsi(imsi) => imsi,
-            Number::Msisdn(msisdn) => self.hlr.imsi(&msisdn).await?,
+        let (imsi, impi) = match number {
+            Number::Imsi(imsi) => (imsi, impi_in_uri(query.ue)),
+            Number::Msisdn(msisdn) => {
+                let imsi = self.hlr.imsi(&msisdn).await?;
+                let bare = imsi.as_str().to_owned();
+                (imsi, Some(bare))
+            }
         };
         let request = SendAuthenticationInfo { imsi: &imsi, mnc_digits: self.mnc_digits, resync: query.resync };
         let vector = self.hlr.vector(&request).await?;
-        let impi = matches!(query.ue, UeId::Public(_)).then(|| imsi.as_str().to_owned().into());
-        Ok(Fetched { vector, impi, guss: None })
+        Ok(Fetched { vector, impi: impi.map(Into::into), guss: None })
     }
+}
+
+/// TS 23.003 §13.4B: a SIP URI that is derived from an IMSI holds the IMPI, and so says how long the MNC is.
+fn impi_in_uri(ue: &UeId) -> Option<String> {
+    let UeId::Public(uri) = ue else { return None };
+    uri.as_str().split_once(':').map(|(_, impi)| impi.to_ascii_lowercase())
 }
 
 fn number(ue: &UeId) -> Option<Number> {

@@ -142,6 +142,16 @@ fn an_unavailable_destination_is_audited_until_it_returns() {
 }
 
 #[test]
+fn a_gateways_own_point_code_is_tried_again_without_an_audit() {
+    let mut bench = Bench::new(GatewaySettings { point_code: Some(point_code(HLR)), ..gateway("tcp://stp.example") });
+    bench.hear(M3uaMessage::asp_up_ack(None));
+    bench.hear(M3uaMessage::asp_active_ack(None, OWN_CONTEXT));
+    bench.hear(M3uaMessage::dupu(None, HLR, 2, 3));
+    assert_eq!((bench.wait(4999).unwrap(), bench.reach()), (vec![], Reach::None));
+    assert_eq!((bench.wait(1).unwrap(), bench.reach()), (vec![], Reach::Open));
+}
+
+#[test]
 fn news_of_other_destinations_users_and_contexts_changes_nothing() {
     let mut bench = Bench::active();
     bench.hear(M3uaMessage::duna(None, vec![HLR + 1, 3 << 24 | (HLR ^ 8)]));
