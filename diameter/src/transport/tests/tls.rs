@@ -199,6 +199,40 @@ async fn a_self_signed_certificate_is_taken_only_if_it_is_the_trusted_one() {
 }
 
 #[tokio::test]
+async fn a_trusted_certificate_that_is_no_cas_vouches_only_for_itself() {
+    let mut parameters = ca_named("naf.a.example");
+    parameters.is_ca = rcgen::IsCa::ExplicitNoCa;
+    let peer = Authority::from(parameters);
+    assert_eq!(verdict(&peer.own_credentials(), "naf.a.example", |own| Tls::new(own, peer.trust())).await, Ok(()));
+    let error = held_to(peer.trust(), &peer.issue(&named(&[CLIENT]))).await.unwrap_err().to_string();
+    assert!(error.contains("CA:FALSE"), "{error}");
+}
+
+#[tokio::test]
+async fn an_intermediate_in_the_file_stays_under_its_root() {
+    let intermediate = |root: &Authority, year| {
+        let mut parameters = ca_named("Intermediate");
+        (parameters.serial_number, parameters.not_after) = (Some(5.into()), date_time_ymd(year, 1, 1));
+        let intermediate = root.subordinate(parameters);
+        let file = root.write(Authority::new().pem() + &root.pem() + &intermediate.pem());
+        (Trust::load(file).unwrap(), intermediate.issue(&named(&[CLIENT])))
+    };
+    let root = Authority::new();
+    let (trust, client) = intermediate(&root, 3000);
+    assert_eq!(held_to(trust.clone(), &client).await, Ok(()));
+    let revoking = trust.with_revocation_lists(root.revoke(&[5], 3000)).unwrap();
+    assert_eq!(held_to(revoking, &client).await, Err(TlsError::Revoked { serial: "5".into() }));
+    let (trust, client) = intermediate(&root, 2001);
+    assert!(matches!(held_to(trust, &client).await, Err(TlsError::Expired(_))));
+
+    let mut parameters = ca_named("Constrained");
+    let permitted_subtrees = vec![GeneralSubtree::DnsName("b.example".into())];
+    parameters.name_constraints = Some(NameConstraints { permitted_subtrees, excluded_subtrees: Vec::new() });
+    let (trust, client) = intermediate(&Authority::from(parameters), 3000);
+    assert!(matches!(held_to(trust, &client).await, Err(TlsError::Unusable(_))));
+}
+
+#[tokio::test]
 async fn sessions_are_not_resumed_and_http_servers_admit_no_partner() {
     let (home, a) = (Authority::new(), Authority::new());
     let far = Tls::new(home.issue(&named(&["127.0.0.1"])), home.trust())

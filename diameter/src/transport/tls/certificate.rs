@@ -5,10 +5,10 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use rustls::pki_types::CertificateDer;
+use rustls::pki_types::{CertificateDer, SubjectPublicKeyInfoDer};
 use x509_parser::prelude::{FromDer, GeneralName, X509Certificate};
 
-use super::TlsError;
+use super::{PROVIDER, TlsError};
 
 /// A certificate chain whose key the peer has shown that it holds. Cheap to clone.
 #[derive(Clone)]
@@ -146,6 +146,14 @@ fn matches(pattern: &str, fqdn: &str) -> bool {
         && label[..head.len()].eq_ignore_ascii_case(head.as_bytes())
         && label[label.len() - tail.len()..].eq_ignore_ascii_case(tail.as_bytes())
         && label.iter().all(|&octet| octet.is_ascii_alphanumeric() || octet == b'-' || octet == b'_')
+}
+
+/// Whether `signer`'s key made this signature, by any algorithm that we can check.
+pub(super) fn is_signature_of(signer: &X509Certificate<'_>, signed: &[u8], signature: &[u8]) -> bool {
+    let key = SubjectPublicKeyInfoDer::from(signer.public_key().raw);
+    let mut algorithms = PROVIDER.signature_verification_algorithms.all.iter();
+    webpki::RawPublicKeyEntity::try_from(&key)
+        .is_ok_and(|key| algorithms.any(|&algorithm| key.verify_signature(algorithm, signed, signature).is_ok()))
 }
 
 #[cfg(test)]

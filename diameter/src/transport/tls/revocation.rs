@@ -9,13 +9,13 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use rustls::pki_types::{CertificateDer, SubjectPublicKeyInfoDer};
+use rustls::pki_types::CertificateDer;
 use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
 
 use super::algorithms::{unusable_key, unusable_signature};
-use super::certificate::{parse, shortened};
+use super::certificate::{is_signature_of, parse, shortened};
 use super::error::date;
-use super::{PROVIDER, TlsError, pem};
+use super::{TlsError, pem};
 
 /// How long before its next update a list is pointed out, unless that is over half of its life.
 const NOTICE: i64 = 14 * 86_400;
@@ -111,15 +111,8 @@ fn why_unsigned(list: &CertificateRevocationList<'_>, authorities: &[X509Certifi
 }
 
 fn has_signed(issuer: &X509Certificate<'_>, list: &CertificateRevocationList<'_>) -> bool {
-    let key = SubjectPublicKeyInfoDer::from(issuer.public_key().raw);
-    let verifies = |key: webpki::RawPublicKeyEntity<'_>| {
-        let mut algorithms = PROVIDER.signature_verification_algorithms.all.iter();
-        algorithms.any(|&algorithm| {
-            key.verify_signature(algorithm, list.tbs_cert_list.as_ref(), &list.signature_value.data).is_ok()
-        })
-    };
     issuer.subject().as_raw() == list.issuer().as_raw()
-        && webpki::RawPublicKeyEntity::try_from(&key).is_ok_and(verifies)
+        && is_signature_of(issuer, list.tbs_cert_list.as_ref(), &list.signature_value.data)
 }
 
 /// Checks one certificate against every list of its issuer. An issuer without a list revokes nothing.

@@ -9,7 +9,7 @@ use webpki::{EndEntityCert, KeyUsage};
 use x509_parser::prelude::X509Certificate;
 
 use super::algorithms::{KeyKind, USABLE_KEYS, is_pss, unusable_key, unusable_signature};
-use super::certificate::{Side, parse, shortened};
+use super::certificate::{Side, is_signature_of, parse, shortened};
 use super::revocation::{self, Lapse, RevocationList};
 use super::{PROVIDER, PeerCertificate, TlsError, pem};
 
@@ -20,8 +20,18 @@ const MAX_CHAIN: usize = 10;
 #[derive(Clone, Default)]
 pub struct Trust {
     certificates: Arc<[CertificateDer<'static>]>,
-    anchors: Arc<[TrustAnchor<'static>]>,
+    /// For each of the certificates.
+    roles: Arc<[Role]>,
     pub(super) lists: Vec<Arc<RevocationList>>,
+}
+
+/// What a certificate in the file is good for.
+enum Role {
+    Anchor(TrustAnchor<'static>),
+    /// Another in the file has signed it. As an anchor it would escape its dates, and that CA's constraints and lists.
+    Intermediate,
+    /// It says that it is no CA's. webpki would take it as an anchor all the same.
+    Peer,
 }
 
 /// What a chain that passed allows.
@@ -38,12 +48,13 @@ impl Trust {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, TlsError> {
         let path = path.as_ref();
         let certificates = pem::certificates(path)?;
-        let anchors = certificates.iter().zip(1..).map(|(der, number)| {
-            let anchor = webpki::anchor_from_trusted_cert(der).ok().filter(|_| parse(der).is_ok());
+        let all: Vec<_> = certificates.iter().filter_map(|der| parse(der).ok()).collect();
+        let roles = certificates.iter().zip(1..).map(|(der, number)| {
             let malformed = || pem::fault(path, format!("certificate {number} is not well-formed X.509"));
-            anchor.map(|anchor| anchor.to_owned()).ok_or_else(malformed)
+            Role::of(der, &all).ok_or_else(malformed)
         });
-        Ok(Self { anchors: anchors.collect::<Result<_, _>>()?, certificates: certificates.into(), lists: Vec::new() })
+        let roles = roles.collect::<Result<_, _>>()?;
+        Ok(Self { roles, certificates: certificates.into(), lists: Vec::new() })
     }
 
     /// Adds the revocation lists in a file, PEM or DER. Once all the lists of a CA are past their next update, its
@@ -75,7 +86,7 @@ impl Trust {
     ) -> Result<Verified, TlsError> {
         let path = self.path_of(peer, now)?;
         let path_length = path.len();
-        // An anchor may itself be an intermediate CA, which another in the file can revoke.
+        // An anchor may be an intermediate CA whose signature we cannot check, which its issuer can still revoke.
         let authorities: Vec<_> = self.certificates.iter().filter_map(|der| parse(der).ok()).collect();
         let mut path: Vec<_> = path.iter().map(|der| parse(der)).collect::<Result<_, _>>()?;
         while let Some(above) = path.last().and_then(|top| issuer_among(&authorities, top))
@@ -103,16 +114,38 @@ impl Trust {
         }
         let usage = if peer.side() == Side::Client { KeyUsage::client_auth() } else { KeyUsage::server_auth() };
         let algorithms = PROVIDER.signature_verification_algorithms.all;
-        let refusal = |error| self.uncheckable(peer, &error).unwrap_or_else(|| explain(error, &leaf, peer.side()));
+        let refusal = |error| {
+            let cause = self.uncheckable(peer, &error).or_else(|| self.issued_by_a_peer(&leaf, &error));
+            cause.unwrap_or_else(|| explain(error, &leaf, peer.side()))
+        };
+        let (mut anchors, mut intermediates) = (Vec::new(), peer.intermediates().to_vec());
+        for (role, der) in self.listed() {
+            match role {
+                Role::Anchor(anchor) => anchors.push(anchor.clone()),
+                Role::Intermediate => intermediates.push(der.clone()),
+                Role::Peer => {}
+            }
+        }
         let end_entity = EndEntityCert::try_from(peer.leaf()).map_err(refusal)?;
         let path = end_entity
-            .verify_for_usage(algorithms, &self.anchors, peer.intermediates(), now, usage, None, None)
+            .verify_for_usage(algorithms, &anchors, &intermediates, now, usage, None, None)
             .map_err(refusal)?;
-        let anchor = self.anchors.iter().zip(&*self.certificates).find(|(anchor, _)| *anchor == path.anchor());
+        let anchor = self.listed().find(|(role, _)| matches!(role, Role::Anchor(anchor) if anchor == path.anchor()));
         let mut chain = vec![peer.leaf().clone()];
         chain.extend(path.intermediate_certificates().map(|link| link.der().into_owned()));
         chain.extend(anchor.map(|(_, der)| der.clone()));
         Ok(chain)
+    }
+
+    fn listed(&self) -> impl Iterator<Item = (&Role, &CertificateDer<'static>)> {
+        self.roles.iter().zip(&*self.certificates)
+    }
+
+    fn issued_by_a_peer(&self, leaf: &X509Certificate<'_>, error: &webpki::Error) -> Option<TlsError> {
+        let mut peers =
+            self.listed().filter(|(role, _)| matches!(role, Role::Peer)).filter_map(|(_, der)| parse(der).ok());
+        (matches!(error, webpki::Error::UnknownIssuer) && peers.any(|peer| has_issued(&peer, leaf)))
+            .then(|| TlsError::Unusable("its issuer is in the CA file, but is marked CA:FALSE".to_owned()))
     }
 
     /// webpki reports a signature that it cannot check much as it does a false one. This follows the issuers' names
@@ -146,8 +179,37 @@ impl Trust {
 
 impl fmt::Debug for Trust {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Trust").field("authorities", &self.anchors.len()).field("lists", &self.lists.len()).finish()
+        f.debug_struct("Trust").field("authorities", &self.roles.len()).field("lists", &self.lists.len()).finish()
     }
+}
+
+impl Role {
+    /// Among `all` in its file. `None` if it is malformed.
+    fn of(der: &CertificateDer<'_>, all: &[X509Certificate<'_>]) -> Option<Self> {
+        let (anchor, certificate) = (webpki::anchor_from_trusted_cert(der).ok()?, parse(der).ok()?);
+        let is_above = |other: &X509Certificate<'_>| {
+            other.subject().as_raw() != certificate.subject().as_raw()
+                && !is_no_ca(other)
+                && has_issued(other, &certificate)
+        };
+        Some(if is_no_ca(&certificate) {
+            Self::Peer
+        } else if certificate.is_ca() && all.iter().any(is_above) {
+            Self::Intermediate
+        } else {
+            Self::Anchor(anchor.to_owned())
+        })
+    }
+}
+
+/// Old roots have no basic constraints, and say nothing either way.
+fn is_no_ca(certificate: &X509Certificate<'_>) -> bool {
+    matches!(certificate.basic_constraints(), Ok(Some(constraints)) if !constraints.value.ca)
+}
+
+fn has_issued(issuer: &X509Certificate<'_>, certificate: &X509Certificate<'_>) -> bool {
+    issuer.subject().as_raw() == certificate.issuer().as_raw()
+        && is_signature_of(issuer, certificate.tbs_certificate.as_ref(), &certificate.signature_value.data)
 }
 
 fn issuer_among<'a, 'd>(
@@ -180,7 +242,7 @@ fn explain(error: webpki::Error, leaf: &X509Certificate<'_>, side: Side) -> TlsE
             return TlsError::Untrusted { issuer: shortened(&leaf.issuer().to_string()) };
         }
         E::UnsupportedCertVersion => "it is X.509 version 1; issue it again with a subjectAltName",
-        E::CaUsedAsEndEntity => "it is a CA's; issue one for the peer, or put this very certificate in the CA file",
+        E::CaUsedAsEndEntity => "it is a CA's; issue one for the peer, or make this very certificate the peer's own CA",
         E::NameConstraintViolation => "it has a name that its CA may not vouch for",
         E::RequiredEkuNotFoundContext(_) if side == Side::Client => "its extended key usage lacks clientAuth",
         E::RequiredEkuNotFoundContext(_) => "its extended key usage lacks serverAuth",
