@@ -35,7 +35,8 @@ pub(crate) struct Source {
 impl Source {
     /// `host` is the name of the peer's link.
     pub(crate) fn new(mut node: Node, table: Arc<Table>, host: &str, peer: PeerInfo) -> Arc<Self> {
-        let (terms, memory) = (table.terms(host).cloned(), table.memory_of(host).clone());
+        let terms = table.terms(host).cloned();
+        let memory = if peer.agent { table.unshared_memory_of(host) } else { table.memory_of(host) }.clone();
         node.share = match &terms {
             Some(terms) if terms.is_wildcard() => Share::of_peer(&terms.host, true).of(Requester::Named(host)),
             _ => Share::of_peer(host, peer.agent),

@@ -39,6 +39,8 @@ pub(crate) struct KnownPeer {
     pub(crate) config: PeerConfig,
     pub(crate) link: Arc<Link>,
     memory: Arc<Memory>,
+    /// For the requests that it brings as an agent and that the handler does not share.
+    unshared: Arc<Memory>,
 }
 
 /// The peers of a route.
@@ -61,7 +63,7 @@ impl Table {
         let (wildcards, named): (Vec<_>, Vec<_>) = config.peers.iter().cloned().partition(PeerConfig::is_wildcard);
         let wildcards = wildcards.into_iter().map(|peer| (key(&peer.host["*.".len()..]), peer)).collect();
         let known = |config: PeerConfig| {
-            (key(&config.host), KnownPeer { link: link_of(&config.host), config, memory: memory() })
+            (key(&config.host), KnownPeer { link: link_of(&config.host), config, memory: memory(), unshared: memory() })
         };
         let peers: OwnKeys<_, _> = named.into_iter().map(known).collect();
         let mut routes: OwnKeys<Vec<u8>, Vec<Hops>> = OwnKeys::default();
@@ -110,8 +112,13 @@ impl Table {
         self.peers.get(&*origin).map_or_else(common, |peer| &peer.memory)
     }
 
+    /// Apart from the memory of its own name, where other agents may have left answers that it has no right to.
+    pub(crate) fn unshared_memory_of(&self, agent: &str) -> &Arc<Memory> {
+        self.peer(agent.as_bytes()).map_or_else(|| self.memory_of(agent), |peer| &peer.unshared)
+    }
+
     pub(crate) fn memories(&self) -> impl Iterator<Item = &Arc<Memory>> {
-        self.peers().map(|peer| &peer.memory).chain(&self.common_memories)
+        self.peers().flat_map(|peer| [&peer.memory, &peer.unshared]).chain(&self.common_memories)
     }
 
     pub(crate) fn is_on_a_route(&self, link: &Link) -> bool {

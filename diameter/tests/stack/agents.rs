@@ -63,6 +63,13 @@ async fn the_same_request_gets_the_same_answer_by_every_way_that_the_handler_tru
 }
 
 #[tokio::test]
+async fn a_doubtful_agent_gets_no_answer_that_another_fetched_in_its_name() {
+    let (_node, [mut one, _, mut doubtful], _) = behind_agents(100, |_| {}).await;
+    let request = record(AGENTS[2], REALM);
+    assert_eq!([pass(&mut one, &request).await, pass(&mut doubtful, &request).await], [0, 1]);
+}
+
+#[tokio::test]
 async fn a_retransmission_waits_for_the_original_of_an_agent_that_has_gone() {
     let (node, [mut one, mut two, _], gate) = behind_agents(0, |_| {}).await;
     let (request, in_flight) =

@@ -72,12 +72,13 @@ impl Duplicates {
             _ => {
                 self.turn_over(now);
                 self.newer.wipe_forgotten();
-                self.older.wipe_forgotten();
             }
         }
     }
 
     fn turn_over(&mut self, now: Instant) {
+        // What its own entries did not overwrite.
+        self.newer.wipe_forgotten();
         self.older.forget();
         std::mem::swap(&mut self.newer, &mut self.older);
         self.turnover = Some(now + GENERATION);
@@ -104,5 +105,21 @@ impl Drop for Generation {
     fn drop(&mut self) {
         self.forget();
         self.wipe_forgotten();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_steady_load_does_not_overwrite_is_wiped_at_the_next_turnover() {
+        let (mut duplicates, now) = (Duplicates::default(), Instant::now());
+        let request = Essence { header: [[0; 4]; 3], avps: Cow::Borrowed(&[]) };
+        let unwiped = [88, 60, 60, 60].map(|answer| {
+            duplicates.keep(0, &request, &vec![1; answer], 200, now);
+            [duplicates.newer.unwiped, duplicates.older.unwiped]
+        });
+        assert_eq!(unwiped, [[0, 0], [0, 0], [100, 0], [72, 0]]);
     }
 }
