@@ -177,6 +177,18 @@ fn equal_hsss_share_the_load_and_each_gives_the_guss_for_its_vector() {
 }
 
 #[test]
+fn the_guss_comes_from_another_hss_of_the_pool_if_the_first_offers_none() {
+    let hsss = [(); 2].map(|()| Mock::start(healthy));
+    let mut profiles = hsss.each_ref().map(|hss| profile("HSS", hss, json!({})));
+    profiles[0]["nfServices"].as_array_mut().unwrap().pop();
+    let nrf = Mock::start(nrf_with(profiles.into()));
+    let bsf = Bsf::start(&tables(&nrf, "", "n65"));
+    bsf.connected_to(2);
+    (0..4).for_each(|_| _ = bsf.grant(json!({})));
+    assert_eq!(hsss.each_ref().map(|hss| [hss.seen("POST").len(), hss.seen("GET").len()]), [[2, 0], [2, 4]]);
+}
+
+#[test]
 fn without_an_nrf_to_name_a_producer_a_push_gets_504_until_there_is_one() {
     let (nrf, udm) = (Mock::start(|_| Act::Hang), Mock::start(healthy));
     let bsf = Bsf::start_with(Folder::new(), &tables(&nrf, "", "n68"), &[("50s", "1s")]);

@@ -115,8 +115,8 @@ impl<'a> Search<'a> {
         let mut admits =
             |one: &Arc<Instance>| one.admit(rate, unproven).map_err(|why| refusal = refusal.max(why)).is_ok();
         let first = pool.iter().position(&mut admits).ok_or(refusal)?;
-        pool.drain(..first);
-        Ok(Turn { producers, candidates: pool, rate, unproven, deadline: share_of(deadline, !self.pools.is_empty()) })
+        let (passed_over, deadline) = (pool.drain(..first).collect(), share_of(deadline, !self.pools.is_empty()));
+        Ok(Turn { producers, candidates: pool, passed_over, rate, unproven, deadline })
     }
 
     /// Those not asked yet, the likeliest first. What the NRF has said counts if it is younger than `max_age`.

@@ -22,22 +22,23 @@ pub struct Turn<'a> {
     pub(super) producers: &'a Producers,
     /// The best first. That one has admitted the request.
     pub(super) candidates: Vec<Arc<Instance>>,
+    /// Those that would give no vector now. They may still hold a GUSS.
+    pub(super) passed_over: Vec<Arc<Instance>>,
     pub(super) rate: Option<Rate>,
     pub(super) unproven: bool,
     pub(super) deadline: Instant,
 }
 
 impl Turn<'_> {
-    /// What a producer says of the subscriber. `None` means that it does not offer `service`.
+    /// What a producer says of the subscriber. `None` means that none in the pool offers `service`.
     pub async fn call(&self, service: Service, call: Call) -> Result<Option<Reply>, Failure> {
+        // The GUSS that one producer holds does not cease to count because the vector comes from another.
+        let pool = self.candidates.iter().chain(self.passed_over.iter().filter(|_| service == Service::Settings));
+        let offers: Vec<_> =
+            pool.enumerate().filter_map(|(place, one)| Some((place, one, one.offered(service)?))).collect();
+        let Some(&(last, ..)) = offers.last() else { return Ok(None) };
         let (mut worst, mut attempts) = (Failure::Failed, 0);
-        for (place, instance) in self.candidates.iter().enumerate() {
-            let offered = match instance.offered(service) {
-                Some(offered) => offered,
-                None if place == 0 => return Ok(None),
-                // The GUSS that the first producer holds does not cease to count because that one is down.
-                None => continue,
-            };
+        for (place, instance, offered) in offers {
             let admission = match service {
                 Service::Vectors if place > 0 => instance.admit(self.rate, self.unproven),
                 Service::Settings if place > 0 && instance.is_paused() => Err(Failure::Busy),
@@ -49,7 +50,7 @@ impl Turn<'_> {
             }
             let mut ends = offered.in_order().into_iter();
             while let Some(end) = ends.next() {
-                let others = attempts + 1 < MAX_ATTEMPTS && (ends.len() > 0 || place + 1 < self.candidates.len());
+                let others = attempts + 1 < MAX_ATTEMPTS && (ends.len() > 0 || place < last);
                 let outcome = self.attempt(service, offered, end, &call, share_of(self.deadline, others)).await?;
                 let Some(failure) = self.judge(instance, end, &outcome) else { return Ok(outcome.ok()) };
                 worst = worst.max(failure);
