@@ -79,6 +79,22 @@ fn the_hss_may_name_the_subscriber_in_any_spelling() {
 }
 
 #[test]
+fn check_warns_of_a_naf_on_nbsp_whose_name_a_replica_could_take() {
+    const REPLICAS: &str = "[[peer]]\nhost = '*.home.example'\nfrom = ['10.0.0.0/24']";
+    for (rest, warns) in [
+        (REPLICAS.to_owned(), true),
+        (format!("interfaces = ['nbsp']\n{REPLICAS}"), false),
+        (format!("{REPLICAS}\n[[peer]]\nhost = 'bank.home.example'\nfrom = ['192.0.2.1']"), false),
+        (REPLICAS.replace('*', "*.pods"), false),
+    ] {
+        let bank = "[[naf]]\nhost = 'bank.home.example'\nfqdns = ['bank.home.example']\nfrom = ['192.0.2.1']";
+        let plan = Plan::new().with(&format!("{bank}\n{rest}"));
+        let checked = plan.folder.run(&plan.save("check"));
+        assert_eq!((checked.status, checked.stderr.contains("any replica of")), (Some(0), warns), "{rest}");
+    }
+}
+
+#[test]
 fn check_warns_of_a_partners_policy_that_holds_on_nbsp() {
     const NBSP: &str = "[nbsp]\nlisten = ['http://127.0.0.1:7777']";
     const PEER: &str = "[[peer]]\nhost = 'naf.visited.example'\nfrom = ['127.0.0.1']";

@@ -87,6 +87,17 @@ fn one_address_or_one_subscriber_leaves_open_challenges_for_others() {
 }
 
 #[test]
+fn a_wrong_response_does_not_give_an_address_its_share_back() {
+    let lab = Lab::new();
+    let node = lab.node("max_challenges = 4\nchallenge_lifetime = '1h'");
+    for user in 0..5 {
+        let wrong = begin(&mut card(user), node.http).replace("nc=00000001", "nc=00000002");
+        assert_eq!(get(node.http, &wrong).status, 403);
+    }
+    assert_eq!([hello(&node, 5), hello(&node, 6)], [401, 503]);
+}
+
+#[test]
 fn a_challenge_expires() {
     let lab = Lab::new();
     let node = lab.node("max_challenges = 1\nchallenge_lifetime = '200ms'");

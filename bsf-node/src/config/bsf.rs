@@ -189,6 +189,24 @@ impl Naf {
             _ => {}
         }
     }
+
+    /// A replica chooses its own name, so it can choose that of a NAF which has no `[[peer]]`.
+    fn check_replicas(&self, index: usize, config: &Config, findings: &mut Findings) {
+        let host = self.host.as_str();
+        let peer = |name: &str| config.peers.iter().find(|peer| peer.host.eq_ignore_ascii_case(name));
+        let replicas = host.split_once('.').and_then(|(_, domain)| peer(&format!("*.{domain}")));
+        if let Some(replicas) = replicas.filter(|replicas| !replicas.from.is_empty() || replicas.ca.is_some())
+            && self.is_known_on_nbsp()
+            && self.interfaces.is_none()
+            && peer(host).is_none()
+        {
+            let problem = format!(
+                "any replica of {} could call as {host}; set interfaces = [\"nbsp\"], or list all if that is meant",
+                replicas.host
+            );
+            findings.warn(format!("naf[{index}].host"), problem);
+        }
+    }
 }
 
 pub(super) fn check(config: &Config, findings: &mut Findings) {
@@ -213,5 +231,6 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
             findings.warn(format!("naf[{index}].fqdns"), format!("{} has no FQDN, so it will get no key", naf.host));
         }
         naf.check_interfaces(index, config, &partners, findings);
+        naf.check_replicas(index, config, findings);
     }
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use gba::ub::{Challenge, Outcome, Rejection, Request, Settings, Username};
-use gba::{Impi, Resync, SubscriberId, UeId, Vector};
+use gba::{Impi, Resync, UeId, Vector};
 use http::{Connection, Response};
 use meter::limiter::Limiter;
 use meter::metrics::Interface;
@@ -88,17 +88,14 @@ impl Ub {
             Some(nonce) => bootstraps.take_challenge(nonce).await?,
             None => None,
         };
-        if open.is_some() {
-            let named = if let Username::Impi(impi) = request.username() { Some(impi.subscriber()) } else { None };
-            let subscriber = named.as_ref().map(SubscriberId::for_limits);
-            self.shares.release(subscriber, context.address, context.limits.challenge_lifetime);
-        }
         let digest = digest?;
         context.settings.admit(request)?;
         // A nonce that is used up or expired starts a new bootstrap: HTTP clients offer their last one unasked.
         let (impi, resync) = match (open, request.username()) {
             (Some(challenge), _) => match challenge.check(request, &context.settings, unix_now() as i64)? {
                 Outcome::Confirmed(mut done) => {
+                    let subscriber = done.bootstrap.impi().subscriber();
+                    self.shares.release(subscriber.for_limits(), context.address, context.limits.challenge_lifetime);
                     // Made first: once the earlier key is superseded, nothing may fail.
                     let response = message::confirmation(&mut done)?;
                     bootstraps.confirm(&done, context.limits.tmpi_lifetime).await?;

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 /// The challenges that a client may hold at no disadvantage: a UE that tries again has two.
 const USUAL: usize = 2;
-/// An address that has wasted more vectors than this, unanswered or for unknown identities, gives way to others.
+/// An address that has wasted more vectors than this, without a bootstrap or on unknown identities, gives way to others.
 const WASTEFUL: usize = 8;
 /// For how long it gives way each time that a source is overloaded. The source's rate saves up meanwhile.
 const GIVE_WAY: Duration = Duration::from_millis(250);
@@ -49,9 +49,10 @@ impl Shares {
         Ok(Claim { shares: self, holders, unknown, held: by_subscriber.max(by_address) })
     }
 
-    /// A challenge has had its response. A UE that goes by its TMPI names no subscriber.
-    pub(super) fn release(&self, subscriber: Option<&str>, address: IpAddr, lifetime: Duration) {
-        for holder in subscriber.map(Holder::Subscriber).into_iter().chain([Holder::Address(address)]) {
+    /// A challenge has had the right response. Any other stays charged until the tally forgets it: a client could
+    /// otherwise pay for its new challenges with old ones, which are about to be forgotten anyway.
+    pub(super) fn release(&self, subscriber: &str, address: IpAddr, lifetime: Duration) {
+        for holder in [Holder::Subscriber(subscriber), Holder::Address(address)] {
             self.tally.account(holder, lifetime).give_back();
         }
     }
@@ -116,12 +117,12 @@ mod tests {
     }
 
     #[test]
-    fn an_answered_or_failed_challenge_does_not_count() {
+    fn a_challenge_that_was_met_or_never_made_does_not_count() {
         let (shares, address) = (Shares::default(), [192, 0, 2, 1].into());
         for _ in 0..100 {
             drop(shares.claim("a", address, HOUR));
             shares.claim("a", address, HOUR).unwrap().keep();
-            shares.release(Some("a"), address, HOUR);
+            shares.release("a", address, HOUR);
         }
         assert_eq!(shares.claim("a", address, HOUR).unwrap().limit(10), 10);
     }
