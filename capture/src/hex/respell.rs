@@ -4,13 +4,21 @@ use std::borrow::Cow;
 use std::fmt::Write;
 
 use super::header::announced_length;
+use super::strings::ByteStrings;
 
 pub(super) fn respell(line: &str) -> Cow<'_, str> {
-    let respellings: [(&str, Rewrite); 4] =
-        [("\\x{", braced_escape), ("\\u{", braced_escape), ("%01%0", percent_encoded), ("\"", numbered_key)];
-    respellings.into_iter().fold(Cow::Borrowed(line), |line, (start, rewrite)| {
-        replace_each(&line, start, rewrite).map_or(line, Cow::Owned)
-    })
+    let line = apply(line.into(), [("\\x{", braced_escape), ("\\u{", braced_escape)]);
+    // In a byte string, the others are a message's own text.
+    if ByteStrings::find(&line).is_some() {
+        return line;
+    }
+    apply(line, [("%01%0", percent_encoded), ("\"", numbered_key)])
+}
+
+fn apply<'a>(line: Cow<'a, str>, respellings: [(&str, Rewrite); 2]) -> Cow<'a, str> {
+    respellings
+        .into_iter()
+        .fold(line, |line, (start, rewrite)| replace_each(&line, start, rewrite).map_or(line, Cow::Owned))
 }
 
 /// What stands for the start of a text, and the rest of that text.

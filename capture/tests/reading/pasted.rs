@@ -186,6 +186,13 @@ fn a_line_may_hold_several_messages() {
 }
 
 #[test]
+fn json_in_a_byte_string_stays_as_it_is() {
+    let sent = message(7, br#"{"1":52}"#);
+    let text = format!("b'{}'", sent.escape_ascii()).replace("\\\"", "\"");
+    assert_eq!(read(text.as_bytes()).octets(), [sent]);
+}
+
+#[test]
 fn words_behind_a_byte_string_without_quotes_are_no_data() {
     let sent = samples(2);
     let found = read(format!("rx {} from 'hss'", sent.concat().escape_ascii()).as_bytes());
