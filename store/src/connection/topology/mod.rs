@@ -139,12 +139,15 @@ impl Topology {
     }
 
     fn decide(&mut self, now: Instant) {
-        if let Some(view) = self.most_shared_view(now) {
-            self.view = if self.lowers_quorum_alone(&view, now) {
-                View { shards: view.shards, ..self.view.clone() }
-            } else {
-                view
-            };
+        if let Some(mut view) = self.most_shared_view(now) {
+            if self.lowers_quorum_alone(&view, now) {
+                (view.voters, view.replicas) =
+                    (view.voters.max(self.view.voters), view.replicas.max(self.view.replicas));
+                let forgotten: Vec<_> =
+                    self.view.others.iter().filter(|old| !view.others.contains(old)).cloned().collect();
+                view.others.extend(forgotten);
+            }
+            self.view = view;
         }
         let witnesses = if matches!(self.layout, Layout::Sentinel(_)) { Role::Sentinel } else { Role::Data };
         for address in [&self.listed[..], &self.view.others].concat() {
@@ -174,7 +177,8 @@ impl Topology {
     fn lowers_quorum_alone(&self, view: &View, now: Instant) -> bool {
         matches!(self.layout, Layout::Sentinel(_))
             && (view.voters < self.view.voters || view.replicas < self.view.replicas)
-            && self.recent_views(now).len() <= self.view.voters / 2
+            && self.recent_views(now).values().filter(|other| other.shards == view.shards).count()
+                <= self.view.voters / 2
     }
 
     /// Of the views that are recent. A tie goes to the view in force, and then to the one with the most voters, since a

@@ -89,8 +89,19 @@ fn only_most_sentinels_can_lower_their_number() {
     knows_only(&mut scene, "s1", 1);
     assert_eq!(scene.target(false), None);
     assert_eq!(scene.topology.duty(&address("old"), scene.now).unwrap().replicas, Some(2));
+    scene.sentinel_names("s2", "new");
+    assert_eq!((scene.target(false), scene.topology.view.voters), (None, 3));
     knows_only(&mut scene, "s2", 2);
     assert_eq!((scene.target(false), scene.topology.view.voters), (Some("old"), 2));
+}
+
+#[test]
+fn sentinels_at_new_addresses_are_met_though_they_know_fewer_replicas() {
+    let mut scene = Scene::under_sentinels();
+    scene.now += LEASE;
+    let view = View { witness: "t1".into(), others: vec![address("t2")], voters: 3, ..View::of_one(address("old")) };
+    scene.report("s1", Report { view: Some(view), ..Report::blank(scene.now) });
+    assert!(scene.topology.member(&address("t2")).is_some());
 }
 
 #[test]
