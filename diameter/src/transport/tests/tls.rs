@@ -205,7 +205,26 @@ async fn a_trusted_certificate_that_is_no_cas_vouches_only_for_itself() {
     let peer = Authority::from(parameters);
     assert_eq!(verdict(&peer.own_credentials(), "naf.a.example", |own| Tls::new(own, peer.trust())).await, Ok(()));
     let error = held_to(peer.trust(), &peer.issue(&named(&[CLIENT]))).await.unwrap_err().to_string();
-    assert!(error.contains("CA:FALSE"), "{error}");
+    assert!(error.contains("not marked CA:TRUE"), "{error}");
+
+    let root = Authority::new();
+    let unmarked = root.subordinate(named(&["naf.a.example"]));
+    let whole_chain = Trust::load(root.write(unmarked.pem() + &root.pem())).unwrap();
+    assert!(held_to(whole_chain, &unmarked.issue(&named(&[CLIENT]))).await.is_err());
+}
+
+#[tokio::test]
+async fn an_intermediate_with_policy_constraints_vouches_until_it_is_revoked() {
+    let (root, mut parameters) = (Authority::new(), ca_named("Intermediate"));
+    let mut constraints = rcgen::CustomExtension::from_oid_content(&[2, 5, 29, 36], vec![0x30, 3, 0x80, 1, 0]);
+    constraints.set_criticality(true);
+    (parameters.serial_number, parameters.custom_extensions) = (Some(5.into()), vec![constraints]);
+    let intermediate = root.subordinate(parameters);
+    let trust = Trust::load(root.write(Authority::new().pem() + &root.pem() + &intermediate.pem())).unwrap();
+    let client = intermediate.issue(&named(&[CLIENT]));
+    assert_eq!(held_to(trust.clone(), &client).await, Ok(()));
+    let revoking = trust.with_revocation_lists(root.revoke(&[5], 3000)).unwrap();
+    assert_eq!(held_to(revoking, &client).await, Err(TlsError::Revoked { serial: "5".into() }));
 }
 
 #[tokio::test]

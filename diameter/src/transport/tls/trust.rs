@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
 use webpki::{EndEntityCert, KeyUsage};
-use x509_parser::prelude::X509Certificate;
+use x509_parser::prelude::{X509Certificate, X509Version};
 
 use super::algorithms::{KeyKind, USABLE_KEYS, is_pss, unusable_key, unusable_signature};
 use super::certificate::{Side, is_signature_of, parse, shortened};
@@ -30,7 +30,7 @@ enum Role {
     Anchor(TrustAnchor<'static>),
     /// Another in the file has signed it. As an anchor it would escape its dates, and that CA's constraints and lists.
     Intermediate,
-    /// It says that it is no CA's. webpki would take it as an anchor all the same.
+    /// It is no CA's. webpki would take it as an anchor all the same.
     Peer,
 }
 
@@ -86,7 +86,7 @@ impl Trust {
     ) -> Result<Verified, TlsError> {
         let path = self.path_of(peer, now)?;
         let path_length = path.len();
-        // An anchor may be an intermediate CA whose signature we cannot check, which its issuer can still revoke.
+        // An anchor may be an intermediate CA that webpki cannot follow, which its issuer can still revoke.
         let authorities: Vec<_> = self.certificates.iter().filter_map(|der| parse(der).ok()).collect();
         let mut path: Vec<_> = path.iter().map(|der| parse(der)).collect::<Result<_, _>>()?;
         while let Some(above) = path.last().and_then(|top| issuer_among(&authorities, top))
@@ -145,7 +145,7 @@ impl Trust {
         let mut peers =
             self.listed().filter(|(role, _)| matches!(role, Role::Peer)).filter_map(|(_, der)| parse(der).ok());
         (matches!(error, webpki::Error::UnknownIssuer) && peers.any(|peer| has_issued(&peer, leaf)))
-            .then(|| TlsError::Unusable("its issuer is in the CA file, but is marked CA:FALSE".to_owned()))
+            .then(|| TlsError::Unusable("its issuer is in the CA file, but is not marked CA:TRUE".to_owned()))
     }
 
     /// webpki reports a signature that it cannot check much as it does a false one. This follows the issuers' names
@@ -192,9 +192,11 @@ impl Role {
                 && !is_no_ca(other)
                 && has_issued(other, &certificate)
         };
+        // webpki passes over a critical extension that it does not know, such as policy constraints, only in an anchor.
+        let can_be_in_a_chain = EndEntityCert::try_from(der).is_ok();
         Some(if is_no_ca(&certificate) {
             Self::Peer
-        } else if certificate.is_ca() && all.iter().any(is_above) {
+        } else if certificate.is_ca() && can_be_in_a_chain && all.iter().any(is_above) {
             Self::Intermediate
         } else {
             Self::Anchor(anchor.to_owned())
@@ -202,9 +204,14 @@ impl Role {
     }
 }
 
-/// Old roots have no basic constraints, and say nothing either way.
+/// RFC 5280 §4.2.1.9. Old roots, and certificates of version 1, have no basic constraints and may be CAs all the same.
 fn is_no_ca(certificate: &X509Certificate<'_>) -> bool {
-    matches!(certificate.basic_constraints(), Ok(Some(constraints)) if !constraints.value.ca)
+    match certificate.basic_constraints() {
+        Ok(Some(constraints)) => !constraints.value.ca,
+        _ => {
+            certificate.version() == X509Version::V3 && certificate.subject().as_raw() != certificate.issuer().as_raw()
+        }
+    }
 }
 
 fn has_issued(issuer: &X509Certificate<'_>, certificate: &X509Certificate<'_>) -> bool {
@@ -217,9 +224,10 @@ fn issuer_among<'a, 'd>(
     certificate: &X509Certificate<'_>,
 ) -> Option<&'a X509Certificate<'d>> {
     let issuer = certificate.issuer().as_raw();
-    authorities
+    let mut namesakes = authorities
         .iter()
-        .find(|authority| authority.subject().as_raw() == issuer && certificate.subject().as_raw() != issuer)
+        .filter(|authority| authority.subject().as_raw() == issuer && certificate.subject().as_raw() != issuer);
+    namesakes.clone().find(|authority| has_issued(authority, certificate)).or_else(|| namesakes.next())
 }
 
 fn check_dates(certificate: &X509Certificate<'_>, now: i64) -> Result<(), TlsError> {
