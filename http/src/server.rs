@@ -18,7 +18,7 @@ use tokio::sync::watch;
 use crate::address::{Address, network};
 use crate::resumption::Resumption;
 use crate::service::{Options, Payload, Protocols, Service};
-use crate::turnstile::Turnstile;
+use crate::turnstile::{ACCEPTS_PER_TURN, STARTS_PER_TURN, Turnstile};
 use crate::{balancer, connection};
 
 static SERVERS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
@@ -69,7 +69,7 @@ impl Server {
         let shared = Arc::new(Shared { name, options, balancers, resumption, open: Mutex::default() });
         SERVERS.lock().push(Arc::downgrade(&shared));
         let mut server = Self { addresses: Vec::new(), shared, stop: watch::Sender::new(false) };
-        let service = (service, Turnstile::new());
+        let service = (service, Turnstile::new(STARTS_PER_TURN));
         for (address, listener) in listeners {
             tracing::info!(interface = name, %address, "listening");
             tokio::spawn(accept(
@@ -156,7 +156,9 @@ async fn accept<S: Service<B>, B: Payload>(
     stop: watch::Receiver<bool>,
 ) {
     let mut stopping = pin!(async { drop(stop.clone().wait_for(|&stop| stop).await) });
+    let turnstile = Turnstile::new(ACCEPTS_PER_TURN);
     loop {
+        turnstile.pass().await;
         let accepted = tokio::select! {
             biased;
             _ = &mut stopping => return,

@@ -1,4 +1,4 @@
-//! How many requests a server starts before the runtime's other tasks have their turn.
+//! How many requests a server starts, or connections it accepts, before the runtime's other tasks have their turn.
 //!
 //! Without it, a flood fills the run queue: every step of every request then finds the processor's cache cold, and a
 //! Diameter peer waits behind them all. Here the excess waits in order, before any work is spent on it. A request that
@@ -10,7 +10,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use tokio::sync::Semaphore;
 
 /// For each of the runtime's threads.
-const STARTS_PER_TURN: usize = 64;
+pub(crate) const STARTS_PER_TURN: usize = 64;
+/// Likewise. A connection brings a challenge and its response, so more could only be refused, at the others' cost.
+pub(crate) const ACCEPTS_PER_TURN: usize = STARTS_PER_TURN / 2;
 
 pub(crate) struct Turnstile {
     per_turn: usize,
@@ -19,8 +21,8 @@ pub(crate) struct Turnstile {
 }
 
 impl Turnstile {
-    pub(crate) fn new() -> Arc<Self> {
-        let per_turn = STARTS_PER_TURN * tokio::runtime::Handle::current().metrics().num_workers();
+    pub(crate) fn new(per_thread: usize) -> Arc<Self> {
+        let per_turn = per_thread * tokio::runtime::Handle::current().metrics().num_workers();
         Arc::new(Self { per_turn, left: Semaphore::new(per_turn), passed: AtomicUsize::new(0) })
     }
 
@@ -47,7 +49,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_flood_passes_in_order_and_lets_other_work_in() {
-        let (turnstile, order) = (Turnstile::new(), Arc::new(Mutex::new(Vec::new())));
+        let (turnstile, order) = (Turnstile::new(STARTS_PER_TURN), Arc::new(Mutex::new(Vec::new())));
         let request = |number| {
             let (turnstile, order) = (turnstile.clone(), order.clone());
             tokio::spawn(async move {
