@@ -48,10 +48,11 @@ impl Trust {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, TlsError> {
         let path = path.as_ref();
         let certificates = pem::certificates(path)?;
-        let all: Vec<_> = certificates.iter().filter_map(|der| parse(der).ok()).collect();
+        let authorities: Vec<_> =
+            certificates.iter().filter_map(|der| parse(der).ok()).filter(|one| !is_no_ca(one)).collect();
         let roles = certificates.iter().zip(1..).map(|(der, number)| {
             let malformed = || pem::fault(path, format!("certificate {number} is not well-formed X.509"));
-            Role::of(der, &all).ok_or_else(malformed)
+            Role::of(der, &authorities).ok_or_else(malformed)
         });
         let roles = roles.collect::<Result<_, _>>()?;
         Ok(Self { roles, certificates: certificates.into(), lists: Vec::new() })
@@ -89,7 +90,8 @@ impl Trust {
         // An anchor may be an intermediate CA that webpki cannot follow, which its issuer can still revoke.
         let authorities: Vec<_> = self.certificates.iter().filter_map(|der| parse(der).ok()).collect();
         let mut path: Vec<_> = path.iter().map(|der| parse(der)).collect::<Result<_, _>>()?;
-        while let Some(above) = path.last().and_then(|top| issuer_among(&authorities, top))
+        while let Some(above) =
+            path.last().and_then(|top| signer_among(&authorities, top).or_else(|| issuer_among(&authorities, top)))
             && path.len() < path_length + authorities.len()
         {
             path.push(above.clone());
@@ -184,19 +186,14 @@ impl fmt::Debug for Trust {
 }
 
 impl Role {
-    /// Among `all` in its file. `None` if it is malformed.
-    fn of(der: &CertificateDer<'_>, all: &[X509Certificate<'_>]) -> Option<Self> {
+    /// Among the `authorities` in its file. `None` if it is malformed.
+    fn of(der: &CertificateDer<'_>, authorities: &[X509Certificate<'_>]) -> Option<Self> {
         let (anchor, certificate) = (webpki::anchor_from_trusted_cert(der).ok()?, parse(der).ok()?);
-        let is_above = |other: &X509Certificate<'_>| {
-            other.subject().as_raw() != certificate.subject().as_raw()
-                && !is_no_ca(other)
-                && has_issued(other, &certificate)
-        };
         // webpki passes over a critical extension that it does not know, such as policy constraints, only in an anchor.
         let can_be_in_a_chain = EndEntityCert::try_from(der).is_ok();
         Some(if is_no_ca(&certificate) {
             Self::Peer
-        } else if certificate.is_ca() && can_be_in_a_chain && all.iter().any(is_above) {
+        } else if certificate.is_ca() && can_be_in_a_chain && signer_among(authorities, &certificate).is_some() {
             Self::Intermediate
         } else {
             Self::Anchor(anchor.to_owned())
@@ -224,10 +221,18 @@ fn issuer_among<'a, 'd>(
     certificate: &X509Certificate<'_>,
 ) -> Option<&'a X509Certificate<'d>> {
     let issuer = certificate.issuer().as_raw();
-    let mut namesakes = authorities
+    authorities
         .iter()
-        .filter(|authority| authority.subject().as_raw() == issuer && certificate.subject().as_raw() != issuer);
-    namesakes.clone().find(|authority| has_issued(authority, certificate)).or_else(|| namesakes.next())
+        .find(|authority| authority.subject().as_raw() == issuer && certificate.subject().as_raw() != issuer)
+}
+
+/// As [`issuer_among`], by signature. It may check many, so it is not for certificates that a peer has sent.
+fn signer_among<'a, 'd>(
+    listed: &'a [X509Certificate<'d>],
+    certificate: &X509Certificate<'_>,
+) -> Option<&'a X509Certificate<'d>> {
+    let is_other = |other: &X509Certificate<'_>| other.subject().as_raw() != certificate.subject().as_raw();
+    listed.iter().find(|other| is_other(other) && has_issued(other, certificate))
 }
 
 fn check_dates(certificate: &X509Certificate<'_>, now: i64) -> Result<(), TlsError> {
