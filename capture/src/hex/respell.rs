@@ -46,7 +46,7 @@ fn braced_escape(text: &str) -> Option<(String, &str)> {
     Some((if opening == "\\x{" { format!("\\x{octet:02x}") } else { format!("\\u{octet:04x}") }, rest))
 }
 
-/// A message from a URL or a form, with every octet escaped. Its header says where it ends.
+/// Escapes every octet of a message from a URL or a form. Its header says where it ends.
 fn percent_encoded(text: &str) -> Option<(String, &str)> {
     let (mut octets, mut rest) = (Vec::new(), text);
     while octets.len() < 8 || octets.len() < announced_length(&octets)? {
