@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, Hash, RandomState};
 
 use parking_lot::Mutex;
 
-use crate::rate::{Bucket, Rate};
+use crate::rate::{Bucket, Rate, clock};
 
 const SHARDS: usize = 256;
 /// With [`SHARDS`], about a million clients whose buckets are not full.
@@ -40,15 +40,16 @@ impl Limiter {
 
 impl Shard {
     fn admit(&mut self, client: u64, rate: Rate) -> bool {
+        let now = clock();
         if let Some(bucket) = self.buckets.get(&client) {
-            return bucket.admit(rate);
+            return bucket.admit_at(rate, now);
         }
         if self.until_sweep == 0 {
-            self.buckets.retain(|_, bucket| !bucket.is_full());
+            self.buckets.retain(|_, bucket| !bucket.is_full_at(now));
             self.until_sweep = self.buckets.len() / 8 + 8;
         }
         self.until_sweep -= 1;
-        self.buckets.len() < MAX_PER_SHARD && self.buckets.entry(client).or_default().admit(rate)
+        self.buckets.len() < MAX_PER_SHARD && self.buckets.entry(client).or_default().admit_at(rate, now)
     }
 }
 

@@ -1,12 +1,13 @@
 //! Counting requests by interface, result and latency, without locks or allocation.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{Duration, Instant};
 
-/// Threads count in shards of their own, so that no cache line passes between cores.
-const SHARDS: usize = 16;
+use parking_lot::Mutex;
+
 /// Different results on one interface. A peer chooses some of them; those past the limit count as result 0.
 const RESULTS: usize = 32;
 /// The latency buckets' upper bounds, in microseconds.
@@ -92,20 +93,32 @@ struct Counters {
     micros: AtomicU64,
 }
 
-static COUNTERS: [[Counters; Interface::ALL.len()]; SHARDS] =
-    [const { [const { Counters::new() }; Interface::ALL.len()] }; SHARDS];
+/// One thread's counters. It alone writes them, so no cache line passes between cores and no addition is atomic.
+type Shard = [Counters; Interface::ALL.len()];
+
+static SHARDS: Mutex<Vec<Arc<Shard>>> = Mutex::new(Vec::new());
+
+/// That of a thread which has ended, or else a new one.
+fn take_shard() -> Arc<Shard> {
+    let mut shards = SHARDS.lock();
+    let free = shards.iter_mut().position(|shard| Arc::get_mut(shard).is_some()).unwrap_or_else(|| {
+        shards.push(Arc::new([const { Counters::new() }; _]));
+        shards.len() - 1
+    });
+    shards[free].clone()
+}
 
 /// Counts a request that began at `started` and has just ended with `result`: a Diameter result or an HTTP status.
 pub fn record(interface: Interface, result: impl Into<u32>, started: Instant) {
-    static THREADS: AtomicUsize = AtomicUsize::new(0);
-    thread_local!(static SHARD: usize = THREADS.fetch_add(1, Relaxed) % SHARDS);
-    COUNTERS[SHARD.with(|&shard| shard)][interface as usize].add(result.into(), started.elapsed());
+    thread_local!(static SHARD: Arc<Shard> = take_shard());
+    let (result, latency) = (result.into(), started.elapsed());
+    SHARD.with(|shard| shard[interface as usize].add(result, latency));
 }
 
 /// What has been counted since the process started.
 pub fn totals(interface: Interface) -> Totals {
     let mut totals = Totals::default();
-    COUNTERS.iter().for_each(|shard| shard[interface as usize].add_to(&mut totals));
+    SHARDS.lock().iter().for_each(|shard| shard[interface as usize].add_to(&mut totals));
     totals
 }
 
@@ -119,20 +132,18 @@ impl Counters {
     }
 
     fn add(&self, result: u32, latency: Duration) {
-        let holds_result = |slot: &AtomicU32| match slot.load(Relaxed) {
-            0 => slot.compare_exchange(0, result, Relaxed, Relaxed).err().is_none_or(|won| won == result),
-            taken => taken == result,
-        };
-        let slot = self.results[..RESULTS].iter().position(|(slot, _)| result != 0 && holds_result(slot));
-        self.results[slot.unwrap_or(RESULTS)].1.fetch_add(1, Relaxed);
+        let raise = |counter: &AtomicU64, by: u64| counter.store(counter.load(Relaxed).wrapping_add(by), Release);
+        let takes = |(slot, _): &&(AtomicU32, AtomicU64)| result != 0 && [result, 0].contains(&slot.load(Relaxed));
+        let own = self.results[..RESULTS].iter().find(takes).inspect(|(slot, _)| slot.store(result, Relaxed));
+        raise(&own.unwrap_or(&self.results[RESULTS]).1, 1);
         let micros = latency.as_secs() * 1_000_000 + u64::from(latency.subsec_micros());
-        self.buckets[BOUNDS.partition_point(|&bound| u64::from(bound) < micros)].fetch_add(1, Relaxed);
-        self.micros.fetch_add(micros, Relaxed);
+        raise(&self.buckets[BOUNDS.iter().take_while(|&&bound| u64::from(bound) < micros).count()], 1);
+        raise(&self.micros, micros);
     }
 
     fn add_to(&self, totals: &mut Totals) {
         for (result, count) in &self.results {
-            if let count @ 1.. = count.load(Relaxed) {
+            if let count @ 1.. = count.load(Acquire) {
                 *totals.results.entry(result.load(Relaxed)).or_default() += count;
             }
         }
@@ -154,6 +165,17 @@ pub struct Totals {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn what_threads_counted_outlives_them_and_their_counters_are_used_again() {
+        const THREADS: usize = 4;
+        let count = || (0..1000).for_each(|_| record(Interface::Nrf, 200_u16, Instant::now()));
+        for _ in 0..10 {
+            [count; THREADS].map(std::thread::spawn).into_iter().for_each(|thread| thread.join().unwrap());
+        }
+        assert_eq!(totals(Interface::Nrf).results[&200], 40_000);
+        assert!(SHARDS.lock().len() <= THREADS);
+    }
 
     #[test]
     fn results_past_the_limit_are_counted_together() {

@@ -65,15 +65,15 @@ impl Bucket {
     }
 
     /// Whether the bucket is as good as new, so that a table of buckets can forget it.
-    pub(crate) fn is_full(&self) -> bool {
-        self.0.load(Relaxed) <= clock()
+    pub(crate) fn is_full_at(&self, now: u64) -> bool {
+        self.0.load(Relaxed) <= now
     }
 
     pub fn fill(&self) {
         self.0.store(0, Relaxed);
     }
 
-    fn admit_at(&self, rate: Rate, now: u64) -> bool {
+    pub(crate) fn admit_at(&self, rate: Rate, now: u64) -> bool {
         let (cost, period) = rate.in_nanos();
         self.take(cost, period, now)
     }
@@ -131,7 +131,8 @@ impl Shares {
     }
 }
 
-fn clock() -> u64 {
+/// Nanoseconds since it was first read.
+pub(crate) fn clock() -> u64 {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
     START.elapsed().as_nanos() as u64
 }

@@ -41,9 +41,9 @@ impl Default for Tally {
 }
 
 impl Tally {
-    pub fn account(&self, client: impl Hash, lifetime: Duration) -> Account<'_> {
+    pub fn accounts<const N: usize>(&self, clients: [impl Hash; N], lifetime: Duration) -> [Account<'_>; N] {
         let period = self.started.elapsed().div_duration_f64(lifetime) as u64 as u32;
-        Account { counts: &self.slots[self.hasher.hash_one(client) as usize % SLOTS], period }
+        clients.map(|client| Account { counts: &self.slots[self.hasher.hash_one(client) as usize % SLOTS], period })
     }
 }
 

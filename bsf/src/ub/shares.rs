@@ -38,10 +38,9 @@ pub(super) struct Claim<'a> {
 impl Shares {
     /// Fails if the address must give way.
     pub(super) fn claim(&self, subscriber: &str, address: IpAddr, lifetime: Duration) -> Result<Claim<'_>, Refusal> {
-        let account = |holder| self.tally.account(holder, lifetime);
-        let holders = [Holder::Subscriber(subscriber), Holder::Address(address)].map(account);
-        let ([by_subscriber, by_address], unknown) =
-            (holders.map(Account::held), account(Holder::AskingForUnknown(address)));
+        let all = [Holder::Subscriber(subscriber), Holder::Address(address), Holder::AskingForUnknown(address)];
+        let [holders @ .., unknown] = self.tally.accounts(all, lifetime);
+        let [by_subscriber, by_address] = holders.map(Account::held);
         if by_address + unknown.held() > WASTEFUL && self.overloaded.lock().is_some_and(|at| at.elapsed() < GIVE_WAY) {
             return Err(Refusal::Overloaded);
         }
@@ -52,9 +51,8 @@ impl Shares {
     /// A challenge has had the right response. Any other stays charged until the tally forgets it: a client could
     /// otherwise pay for its new challenges with old ones, which are about to be forgotten anyway.
     pub(super) fn release(&self, subscriber: &str, address: IpAddr, lifetime: Duration) {
-        for holder in [Holder::Subscriber(subscriber), Holder::Address(address)] {
-            self.tally.account(holder, lifetime).give_back();
-        }
+        let holders = [Holder::Subscriber(subscriber), Holder::Address(address)];
+        self.tally.accounts(holders, lifetime).into_iter().for_each(Account::give_back);
     }
 }
 
