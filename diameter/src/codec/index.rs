@@ -23,12 +23,17 @@ impl Index {
     #[inline]
     pub(crate) fn new(message: &[u8]) -> Self {
         let mut index = Self { slots: [0; SLOTS as usize], is_whole: true };
-        let (mut at, mut place) = (HEADER_LENGTH, 0);
+        // `filled` has a bit for each slot. Reading the slot itself would wait for the writes before it.
+        let (mut at, mut place, mut filled) = (HEADER_LENGTH, 0, 0_u64);
         while let Some(rest) = message.get(at..).filter(|rest| !rest.is_empty()) {
             let Some((code, length)) = code_and_length(rest) else { return Self { is_whole: false, ..index } };
             place = if at / 4 < usize::from(FURTHER) { (at / 4) as u8 } else { place | FURTHER };
-            let slot = &mut index.slots[(code % SLOTS) as usize];
-            *slot = if *slot == 0 { place } else { *slot | FURTHER };
+            let slot = (code % SLOTS) as usize;
+            match filled & 1 << slot {
+                0 => index.slots[slot] = place,
+                _ => index.slots[slot] |= FURTHER,
+            }
+            filled |= 1 << slot;
             at += padded(length);
         }
         index

@@ -47,8 +47,18 @@ pub(super) enum Recalled {
 
 /// Marks a request as being worked on, until it is settled or dropped.
 pub(super) struct Claim {
-    memory: Option<Arc<Memory>>,
+    memory: Arc<Memory>,
     key: u64,
+    is_settled: bool,
+}
+
+/// A claimed request with its answer, until it is settled.
+pub(super) struct Answered {
+    pub(super) claim: Claim,
+    pub(super) request: Message,
+    pub(super) answer: Vec<u8>,
+    /// Whether a later retransmission gets the same answer.
+    pub(super) lasting: bool,
 }
 
 impl Memory {
@@ -70,7 +80,7 @@ impl Memory {
         match state.running.entry(key) {
             Entry::Vacant(place) => {
                 place.insert(Vec::new());
-                Recalled::New(Some(Claim { memory: Some(self.clone()), key }))
+                Recalled::New(Some(Claim { memory: self.clone(), key, is_settled: false }))
             }
             Entry::Occupied(mut repeats) => {
                 let (repeat, answer) = oneshot::channel();
@@ -91,27 +101,31 @@ impl std::fmt::Debug for Memory {
     }
 }
 
-impl Claim {
-    /// Hands the answer to the retransmissions that wait for it, and if it is `lasting` keeps it for later ones.
-    pub(super) fn settle(mut self, request: &Message, answer: &[u8], lasting: bool, now: Instant) {
-        let Some(memory) = self.memory.take() else { return };
-        let (original, mut state) = (essence(request), memory.state.lock());
-        let repeats = state.running.remove(&self.key).unwrap_or_default();
-        if lasting {
-            state.answered.keep(self.key, &original, answer, memory.budget, now);
-        }
-        drop(state);
-        // One that only shared the hash finds its original abandoned, and is asked to try again.
-        for (_, repeat) in repeats.into_iter().filter(|(later, _)| essence(later) == original) {
-            repeat.send(answer.to_vec().into()).ok();
+/// Hands each answer to the retransmissions that wait for it, and keeps the lasting ones for later. Neighbours share
+/// a lock, because releasing it waits until all that was kept has been written to memory.
+pub(super) fn settle(batch: &mut Vec<Answered>, now: Instant) {
+    for neighbours in batch.chunk_by_mut(|one, next| Arc::ptr_eq(&one.claim.memory, &next.claim.memory)) {
+        let memory = neighbours[0].claim.memory.clone();
+        let mut state = memory.state.lock();
+        for Answered { claim, request, answer, lasting } in neighbours {
+            let (original, repeats) = (essence(request), state.running.remove(&claim.key));
+            claim.is_settled = true;
+            if *lasting {
+                state.answered.keep(claim.key, &original, answer, memory.budget, now);
+            }
+            // One that only shared the hash finds its original abandoned, and is asked to try again.
+            for (_, repeat) in repeats.into_iter().flatten().filter(|(later, _)| essence(later) == original) {
+                repeat.send(answer.clone().into()).ok();
+            }
         }
     }
+    batch.clear();
 }
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        if let Some(memory) = &self.memory {
-            memory.state.lock().running.remove(&self.key);
+        if !self.is_settled {
+            self.memory.state.lock().running.remove(&self.key);
         }
     }
 }
@@ -162,7 +176,8 @@ mod tests {
         for (original, expected) in [(request("b"), None), (request("a"), Some(b"key".to_vec().into()))] {
             let Recalled::New(Some(claim)) = memory.recall(&waiter) else { panic!("it is new") };
             let Recalled::Running(mut answer) = memory.recall(&waiter) else { panic!("it is running") };
-            claim.settle(&original, b"key", false, Instant::now());
+            let answered = Answered { claim, request: original, answer: b"key".into(), lasting: false };
+            settle(&mut vec![answered], Instant::now());
             assert_eq!(answer.try_recv().ok(), expected);
         }
     }

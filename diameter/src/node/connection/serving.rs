@@ -8,8 +8,8 @@ use std::time::Instant;
 
 use tokio::sync::oneshot;
 
-use super::intake::{Arrival, Intake};
-use super::memory::{Claim, Given, Recalled, repeat};
+use super::intake::{Arrival, Intake, STARTS_PER_TURN};
+use super::memory::{self, Answered, Claim, Given, Recalled, repeat};
 use super::screen::{Disposition, screen};
 use super::tasks::Tasks;
 use super::wire::Wire;
@@ -88,6 +88,7 @@ pub(super) struct Serving<'h, H, Work> {
     running: Tasks<Job, Work>,
     /// How many those are.
     unanswered: usize,
+    unsettled: Vec<Answered>,
     transient_results: Vec<ResultCode>,
     too_busy: Fault,
     /// How many were refused with that in this turn.
@@ -105,6 +106,7 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
             running: Tasks::new(),
             transient_results: Vec::new(),
             unanswered: 0,
+            unsettled: Vec::new(),
             too_busy: Fault::new(ResultCode::TOO_BUSY, "this peer has too many requests in flight"),
             shed: 0,
             draining: false,
@@ -192,7 +194,7 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
     }
 
     /// Runs what can run, and queues the answers.
-    pub(super) fn poll(&mut self, context: &mut Context<'_>, mut outlet: Option<Outlet<'_>>, now: Instant) {
+    pub(super) fn poll(&mut self, context: &mut Context<'_>, mut outlet: Option<Outlet<'_>>) {
         if let (requests @ 1.., Some(outlet)) = (std::mem::take(&mut self.shed), &outlet) {
             tracing::warn!(peer = outlet.source.peer.host(), requests, "refused requests: too many are in flight");
         }
@@ -208,13 +210,19 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
                 Some(outlet.as_ref()?.source.table.refuse(request, &fault).into_bytes())
             });
             let Some(mut answer) = answer else { continue };
-            if let Some(claim) = job.claim {
-                claim.settle(request, &answer, lasting, now);
-            }
             if let Some(outlet) = &mut outlet {
                 outlet.send_on(job.path, &mut answer);
             }
+            if let Some(claim) = job.claim {
+                self.unsettled.push(Answered { claim, request: job.arrival.request, answer, lasting });
+            }
         }
+    }
+
+    /// Remembers the answers of this turn. It comes after their write, so that they do not wait for it.
+    pub(super) fn settle(&mut self, now: Instant) {
+        memory::settle(&mut self.unsettled, now);
+        self.unsettled.shrink_to(8 * STARTS_PER_TURN);
     }
 
     /// §7.1.3 and §7.1.4: after a protocol error or a transient failure, the same request may well succeed.
