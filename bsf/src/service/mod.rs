@@ -57,7 +57,7 @@ impl Bsf {
     }
 
     /// Spends a vector.
-    pub(crate) async fn fetch(&self, query: Query<'_>) -> Result<Fetched, Refusal> {
+    pub(crate) async fn fetch(&self, query: &Query<'_>) -> Result<Fetched, Refusal> {
         self.rules.load_full().sources.fetch(query).await
     }
 

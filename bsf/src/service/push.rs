@@ -42,7 +42,7 @@ impl Bsf {
             naf: Some(caller.host),
             through: caller.node,
         };
-        let fetched = rules.sources.fetch(query).await?;
+        let fetched = rules.sources.fetch(&query).await?;
 
         // A reload while the HSS was thinking holds for this request too.
         let newer;

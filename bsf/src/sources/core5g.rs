@@ -72,7 +72,7 @@ impl Miss {
 }
 
 impl Source for Core5g {
-    fn fetch<'a>(&'a self, query: Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
+    fn fetch<'a>(&'a self, query: &'a Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
         Box::pin(async move { self.ask(query).await.map_err(|miss| miss.refusal(query.interface)) })
     }
 
@@ -103,7 +103,7 @@ impl Core5g {
         Self { producers, rate, _upkeep: upkeep }
     }
 
-    async fn ask(&self, query: Query<'_>) -> Result<Fetched, Miss> {
+    async fn ask(&self, query: &Query<'_>) -> Result<Fetched, Miss> {
         let subscriber = &Subscriber::new(query.ue);
         let supi = match self.producers.settings.api.interface {
             Interface::N65 => None,

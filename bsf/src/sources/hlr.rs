@@ -47,7 +47,7 @@ enum Number {
 }
 
 impl Source for Hlr {
-    fn fetch<'a>(&'a self, query: Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
+    fn fetch<'a>(&'a self, query: &'a Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
         Box::pin(self.ask_and_count(query))
     }
 
@@ -74,7 +74,7 @@ impl Hlr {
         Self { hlr: network.hlr(settings.route.clone(), settings.timeout), network, settings, mnc_digits, load }
     }
 
-    async fn ask_and_count(&self, query: Query<'_>) -> Result<Fetched, Refusal> {
+    async fn ask_and_count(&self, query: &Query<'_>) -> Result<Fetched, Refusal> {
         // An HLR has no passwords.
         let number = number(query.ue).filter(|_| !query.digest).ok_or(Refusal::IdentityUnknown)?;
         let started = Instant::now();
@@ -90,7 +90,7 @@ impl Hlr {
         outcome
     }
 
-    async fn ask(&self, number: Number, query: Query<'_>) -> Result<Fetched, Failure> {
+    async fn ask(&self, number: Number, query: &Query<'_>) -> Result<Fetched, Failure> {
         let _place = self.load.queue.join(query.claimant).ok_or(Failure::TooManyDialogues)?;
         if self.settings.rate.is_some_and(|rate| !self.load.bucket.admit(rate, query.claimant.is_unproven())) {
             return Err(Failure::OverRate);

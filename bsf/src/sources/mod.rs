@@ -11,6 +11,9 @@ mod ranges;
 mod source;
 pub mod zh;
 
+use std::future::ready;
+
+use futures_util::future::BoxFuture;
 use gba::{Impi, MncDigits, Refusal, UeId};
 
 pub use self::guss_cache::GussCache;
@@ -61,14 +64,22 @@ impl Sources {
     }
 
     /// A vector from the first source that takes the subscriber.
-    pub(crate) async fn fetch(&self, query: Query<'_>) -> Result<Fetched, Refusal> {
+    pub(crate) fn fetch<'a>(&'a self, query: &'a Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
         let place = ranges::choose(self.subscribers.iter().map(|(ranges, _)| ranges), query.ue, self.mnc_digits);
-        let place = place.ok_or(Refusal::IdentityUnknown)?;
-        let mut fetched = self.all[place].fetch(query).await?;
-        let Some(files) = self.subscribers[place].1.as_ref().filter(|_| fetched.guss.is_none()) else {
+        let Some(place) = place else { return Box::pin(ready(Err(Refusal::IdentityUnknown))) };
+        let fetching = self.all[place].fetch(query);
+        match &self.subscribers[place].1 {
+            Some(files) => Box::pin(async { self.with_guss(fetching.await?, files, query.ue).await }),
+            None => fetching,
+        }
+    }
+
+    /// Adds the subscriber's file, if the source gave no GUSS.
+    async fn with_guss(&self, mut fetched: Fetched, files: &GussFiles, ue: &UeId<'_>) -> Result<Fetched, Refusal> {
+        if fetched.guss.is_some() {
             return Ok(fetched);
-        };
-        let impi = match query.ue {
+        }
+        let impi = match ue {
             UeId::Private(impi) => Some(impi.as_bytes()),
             UeId::Public(_) => fetched.impi.as_deref(),
         };

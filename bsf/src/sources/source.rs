@@ -10,7 +10,6 @@ use meter::Claimant;
 use meter::metrics::Interface;
 
 /// What to ask an HSS for.
-#[derive(Clone, Copy)]
 pub struct Query<'a> {
     pub ue: &'a UeId<'a>,
     pub resync: Option<&'a Resync>,
@@ -45,7 +44,7 @@ pub struct SourceStatus {
 /// Something that gives vectors.
 pub(super) trait Source: Any + Send + Sync {
     /// Spends a vector, within the source's own limits of rate, room and time.
-    fn fetch<'a>(&'a self, query: Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>>;
+    fn fetch<'a>(&'a self, query: &'a Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>>;
 
     /// Its connections, for the operator.
     fn status(&self) -> Vec<SourceStatus>;

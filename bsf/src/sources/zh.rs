@@ -53,7 +53,7 @@ async fn probe_when_in_doubt(source: Weak<Zh>) {
 }
 
 impl Source for Arc<Zh> {
-    fn fetch<'a>(&'a self, query: Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
+    fn fetch<'a>(&'a self, query: &'a Query<'a>) -> BoxFuture<'a, Result<Fetched, Refusal>> {
         match &self.guss_cache {
             Some(cache) => Box::pin(fetch_with_timestamp(self, cache, query)),
             None => Box::pin(fetch(self, query, None)),
@@ -70,7 +70,7 @@ impl Source for Arc<Zh> {
 }
 
 /// TS 33.220 §4.5.2. The copy is taken before the HSS is asked, so that "unchanged" confirms that very copy.
-async fn fetch_with_timestamp(zh: &Zh, cache: &GussCache, query: Query<'_>) -> Result<Fetched, Refusal> {
+async fn fetch_with_timestamp(zh: &Zh, cache: &GussCache, query: &Query<'_>) -> Result<Fetched, Refusal> {
     let kept = cache.get(query.ue);
     let mut fetched = fetch(zh, query, kept.as_ref().map(|kept| kept.timestamp)).await?;
     if let Some(kept) = kept.filter(|_| fetched.guss.as_deref().is_some_and(guss::is_unchanged)) {
@@ -88,7 +88,7 @@ async fn fetch_with_timestamp(zh: &Zh, cache: &GussCache, query: Query<'_>) -> R
     Ok(fetched)
 }
 
-async fn fetch(Zh { stack, realm, .. }: &Zh, query: Query<'_>, timestamp: Option<Time>) -> Result<Fetched, Refusal> {
+async fn fetch(Zh { stack, realm, .. }: &Zh, query: &Query<'_>, timestamp: Option<Time>) -> Result<Fetched, Refusal> {
     let node = query.through.or_else(|| stack.node()).ok_or(Refusal::HssUnreachable)?;
     let requester = query.naf.map_or(Requester::Unproven, Requester::Named);
     let started = Instant::now();
@@ -135,7 +135,7 @@ fn new_request(node: &Node, realm: &str) -> MessageBuilder {
     request
 }
 
-fn request(node: &Node, realm: &str, query: Query, timestamp: Option<Time>) -> MessageBuilder {
+fn request(node: &Node, realm: &str, query: &Query, timestamp: Option<Time>) -> MessageBuilder {
     let mut request = new_request(node, realm);
     match query.ue {
         UeId::Private(impi) => request.put(base::USER_NAME, impi.as_bytes()),

@@ -134,7 +134,7 @@ impl Ub {
             naf: None,
             through: None,
         };
-        let fetched = self.bsf.fetch(query).await.inspect_err(|refusal| claim.refused(refusal))?;
+        let fetched = self.bsf.fetch(&query).await.inspect_err(|refusal| claim.refused(refusal))?;
         let mut random = [0; 16];
         if !matches!(fetched.vector, Vector::Aka(_)) {
             getrandom::fill(&mut random).or(Err(Failure::Internal("the operating system gives no random numbers")))?;
