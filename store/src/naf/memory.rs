@@ -15,7 +15,8 @@ pub(super) struct Memory {
 
 #[derive(Default)]
 struct Spent {
-    tickets: BTreeSet<(u64, [u8; 16])>,
+    /// Each one's time, and half of its `id`. Two that agree in both by chance make a nonce stale, and no more.
+    tickets: BTreeSet<(u64, u64)>,
     /// The time of the last ticket that was forgotten.
     floor: u64,
 }
@@ -30,10 +31,9 @@ impl Memory {
     pub fn spend(&self, ticket: Ticket, oldest: u64, limit: usize) -> bool {
         let Spent { tickets, floor } = &mut *self.spent.lock();
         let Ticket { issued, id, rival } = ticket;
-        if issued <= *floor
-            || rival.is_some_and(|rival| tickets.contains(&(issued, rival)))
-            || !tickets.insert((issued, id))
-        {
+        // The last half, since a rival has the same first octet.
+        let mark = |id: [u8; 16]| (issued, u128::from_be_bytes(id) as u64);
+        if issued <= *floor || rival.is_some_and(|rival| tickets.contains(&mark(rival))) || !tickets.insert(mark(id)) {
             return false;
         }
         // Two for each that comes, so that no request pays for a backlog.
