@@ -15,7 +15,7 @@ pub struct Room<'a>(Place<'a>, Duration);
 
 impl Room<'_> {
     pub async fn keep(self, challenge: &Challenge) -> Result<(), Refusal> {
-        self.0.fill(challenge.nonce(), &challenge.to_record(), self.1).await.map_err(unavailable)
+        self.0.fill(challenge.nonce(), challenge.to_record(), self.1).await.map_err(unavailable)
     }
 }
 

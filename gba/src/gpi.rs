@@ -5,12 +5,11 @@ use std::ops::RangeInclusive;
 use aes::{Aes128Enc, Block};
 use ctr::CtrCore;
 use ctr::cipher::{KeyIvInit, StreamCipherCore};
-use hmac::Mac;
 use smallvec::SmallVec;
 use subtle::ConstantTimeEq;
 
 use crate::counter::Ctr16BE;
-use crate::kdf::hmac;
+use crate::mac::Hmac;
 use crate::names::is_host_name;
 use crate::{Derivation, Field, Invalid, NafId, Ptid, Rand, Secret};
 
@@ -160,19 +159,16 @@ fn low_half(key: &Secret<32>) -> &[u8; 16] {
 
 impl Protection {
     fn new(keys: &Derivation) -> Self {
-        Self {
-            integrity: keys.derive(&[b"GPI_integrity"]),
-            confidentiality: keys.derive(&[b"GPI_confidentiality"]),
-            iv: keys.derive(&[b"GPI_IV"]),
-        }
+        let [integrity, confidentiality, iv] = keys.derive_each([b"GPI_integrity", b"GPI_confidentiality", b"GPI_IV"]);
+        Self { integrity, confidentiality, iv }
     }
 
     /// §5.3.3: HMAC-SHA256-32 over the whole GPI, with zeros in place of the MAC.
     fn mac(&self, body: &[u8]) -> [u8; MAC_LENGTH] {
-        let mut mac = hmac(low_half(&self.integrity));
+        let mut mac = Hmac::new(low_half(&self.integrity));
         mac.update(body);
         mac.update(&[0; MAC_LENGTH]);
-        *mac.finalize().into_bytes().first_chunk().expect("32 octets hold 4")
+        *mac.finish().expose().first_chunk().expect("32 octets hold 4")
     }
 
     /// Encrypts or decrypts the part from the length octet of NAF_Id to the end of the P-TID.

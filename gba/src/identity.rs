@@ -28,6 +28,15 @@ pub(crate) fn is_printable(octets: &[u8]) -> bool {
     octets.iter().fold(0, |highest, octet| octet.wrapping_sub(b' ').max(highest)) <= b'~' - b' '
 }
 
+/// `octets` in base64, and then the texts.
+pub(crate) fn in_base64_before(octets: &[u8], texts: &[&str]) -> String {
+    let length = 4 * octets.len().div_ceil(3) + texts.iter().map(|text| text.len()).sum::<usize>();
+    let mut name = String::with_capacity(length);
+    STANDARD.encode_string(octets, &mut name);
+    name.extend(texts.iter().copied());
+    name
+}
+
 fn utf8(octets: &[u8], field: Field) -> Result<&str, Invalid> {
     str::from_utf8(octets).map_err(|_| field.invalid("is not UTF-8"))
 }
@@ -273,7 +282,7 @@ pub struct Btid(String);
 impl Btid {
     /// The B-TID that the BSF of this name gives to a bootstrap.
     pub fn new(rand: &Rand, bsf_name: &str) -> Self {
-        Self(format!("{}@{bsf_name}", STANDARD.encode(rand)))
+        Self(in_base64_before(rand, &["@", bsf_name]))
     }
 
     /// Takes a B-TID from a NAF. Other BSFs use other forms, so any text passes.

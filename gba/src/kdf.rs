@@ -1,26 +1,19 @@
 //! The key derivation function of TS 33.220 annex B.
 
-use hmac::digest::FixedOutput;
-use hmac::{Hmac, KeyInit, Mac};
-use sha2::Sha256;
-
+use crate::mac::Hmac;
 use crate::{Impi, Ks, NafId, NafKey, Rand, Secret};
 
 /// §B.3: the FC of every NAF-specific derivation.
 const FC: u8 = 0x01;
 
-/// HMAC-SHA-256 under a key of any length.
-pub(crate) fn hmac(key: &[u8]) -> Hmac<Sha256> {
-    Hmac::new_from_slice(key).expect("HMAC takes a key of any length")
-}
-
 /// HMAC-SHA-256 part-way through the string S = FC ‖ P0 ‖ L0 ‖ P1 ‖ L1 ‖ … (§B.2.0).
 #[derive(Clone)]
-pub(crate) struct Kdf(Hmac<Sha256>);
+pub(crate) struct Kdf(Hmac);
 
 impl Kdf {
+    #[inline(always)]
     pub(crate) fn new(key: &[u8], fc: u8) -> Self {
-        let mut kdf = Self(hmac(key));
+        let mut kdf = Self(Hmac::new(key));
         kdf.0.update(&[fc]);
         kdf
     }
@@ -34,9 +27,10 @@ impl Kdf {
         self.0.update(&(length as u16).to_be_bytes());
     }
 
+    /// This uses it up: drop it next.
     #[inline(always)]
-    pub(crate) fn finish(self) -> Secret<32> {
-        Secret::new(self.0.finalize_fixed().into())
+    pub(crate) fn finish(&mut self) -> Secret<32> {
+        self.0.finish()
     }
 }
 
@@ -73,5 +67,15 @@ impl Derivation {
         let mut kdf = self.0.clone();
         kdf.parameter(p3);
         kdf.finish()
+    }
+
+    /// The keys for several P3s. All are written before any is hashed, so that no hash waits for its input.
+    #[inline(always)]
+    pub(crate) fn derive_each(&self, p3s: [&[u8]; 3]) -> [Secret<32>; 3] {
+        let [first, second, third] = &mut [self.0.clone(), self.0.clone(), self.0.clone()];
+        first.parameter(&[p3s[0]]);
+        second.parameter(&[p3s[1]]);
+        third.parameter(&[p3s[2]]);
+        [first.finish(), second.finish(), third.finish()]
     }
 }

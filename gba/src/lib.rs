@@ -32,6 +32,7 @@ mod grant;
 mod guss;
 mod identity;
 mod kdf;
+mod mac;
 mod names;
 mod policy;
 mod push;

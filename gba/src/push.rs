@@ -185,7 +185,8 @@ impl<'a> AuthorisedPush<'a> {
         let keys = Derivation::gba_me(&vector.ks, &vector.rand, &impi);
         let internal_key = || Derivation::gba_u(&vector.ks, &vector.rand, &impi).naf_key(&self.content.naf_id);
         let autn = if gba_u { vector.autn_star() } else { vector.autn };
-        Ok(PushGrant(Box::new(Granted {
+        let room = Box::new_uninit();
+        let granted = Granted {
             gpi: self.content.seal(&keys, self.mode, &vector.rand, &autn, self.app_label),
             mode: self.mode,
             security_features: self.security_features.map(common_features),
@@ -197,13 +198,14 @@ impl<'a> AuthorisedPush<'a> {
                 impi,
                 release_impi,
             },
-        })))
+        };
+        Ok(PushGrant(Box::write(room, granted)))
     }
 }
 
 /// What the NAF gets (table 5.1.3.1).
 #[derive(Debug)]
-// Boxed: each move of it would cost time, and leave a copy of the keys behind.
+// Made in its box: each move of it would cost time, and leave a copy of the keys behind.
 pub struct PushGrant(Box<Granted>);
 
 #[derive(Debug)]

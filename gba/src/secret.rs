@@ -23,6 +23,14 @@ impl<const N: usize> Secret<N> {
         octets.try_into().ok().map(Self)
     }
 
+    /// Guards what `write` puts in its place, so that no copy stands outside.
+    #[inline(always)]
+    pub(crate) fn written_by(write: impl FnOnce(&mut [u8; N])) -> Self {
+        let mut secret = Self([0; N]);
+        write(&mut secret.0);
+        secret
+    }
+
     /// The octets themselves. Each call is a place where a key can leave.
     pub fn expose(&self) -> &[u8; N] {
         &self.0

@@ -18,6 +18,7 @@ use tokio::time::{sleep, timeout};
 use zeroize::Zeroizing;
 
 use crate::batched::Batched;
+use crate::boxed::boxed;
 use crate::parting::Parting;
 use crate::service::{Body, Connection, Options, Payload, Protocols, Service};
 use crate::spelling::spell;
@@ -124,7 +125,7 @@ async fn speak<S: Service<B>, B: Payload>(
         let version = request.version();
         let request = request.map(|incoming| Body { incoming, limit, timeout });
         // Boxed, because hyper and tokio move it several times on its way into a task.
-        Box::pin(async move {
+        boxed(|| async move {
             let (service, turnstile) = &shared.service;
             turnstile.pass().await;
             let (mut head, body) = service.call(request, &shared.connection).await.into_parts();

@@ -5,7 +5,9 @@
 mod address;
 mod balancer;
 mod batched;
+mod boxed;
 mod connection;
+mod listener;
 mod parting;
 mod resumption;
 mod server;

@@ -12,10 +12,12 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use text::error::Result;
 use text::{AddressRange, error};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
 use crate::address::{Address, network};
+use crate::boxed::boxed;
+use crate::listener::bind;
 use crate::resumption::Resumption;
 use crate::service::{Options, Payload, Protocols, Service};
 use crate::turnstile::{ACCEPTS_PER_TURN, STARTS_PER_TURN, Turnstile};
@@ -60,8 +62,9 @@ impl Server {
         let mut listeners = Vec::new();
         for address in addresses {
             ensure!(!address.tls || options.tls.is_some(), "{address} needs a certificate; add [tls]");
-            let listener =
-                bind(address, addresses).await.map_err(|cause| error::listen(format!("{address} ({name})"), &cause))?;
+            let listener = bind(address, addresses, &options)
+                .await
+                .map_err(|cause| error::listen(format!("{address} ({name})"), &cause))?;
             listeners.push((Address { port: listener.local_addr()?.port(), ..address.clone() }, listener));
         }
         let (resumption, balancers) = (OnceLock::new(), watch::Sender::new(options.balancers.clone()));
@@ -132,22 +135,6 @@ fn complete_tls(mut options: Options, resumption: &OnceLock<Resumption>) -> Arc<
     Arc::new(options)
 }
 
-async fn bind(address: &Address, all: &[Address]) -> io::Result<TcpListener> {
-    let found = tokio::net::lookup_host((address.host.as_str(), address.port)).await?.min_by_key(SocketAddr::is_ipv6);
-    let local = found.ok_or(io::ErrorKind::AddrNotAvailable)?;
-    let socket = if local.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    if local.is_ipv6() {
-        // `[::]` takes IPv4 too, unless that has a listener of its own.
-        let shares_port = all.iter().any(|other| other.port == address.port && !other.host.contains(':'));
-        socket2::SockRef::from(&socket).set_only_v6(shares_port)?;
-    }
-    socket.set_reuseaddr(true)?;
-    // Each connection inherits it.
-    socket.set_nodelay(true)?;
-    socket.bind(local)?;
-    socket.listen(4096)
-}
-
 async fn accept<S: Service<B>, B: Payload>(
     listener: TcpListener,
     tls: bool,
@@ -185,7 +172,7 @@ async fn accept<S: Service<B>, B: Payload>(
         let (name, service, stop) = (shared.name, service.clone(), stop.clone());
         let listing = is_balancer.then(|| shared.balancers.subscribe());
         // Boxed, because tokio copies a future several times as it starts and ends.
-        tokio::spawn(Box::pin(async move {
+        tokio::spawn(boxed(|| async move {
             let serving = pin!(async {
                 let client = if is_balancer { behind(remote, &mut stream, &options).await? } else { Some(remote) };
                 match client.filter(|client| !is_balancer || place.assign(*client, &options)) {

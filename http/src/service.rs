@@ -41,6 +41,9 @@ pub struct Options {
     pub exporter: Option<(&'static [u8], usize)>,
     /// Whether TLS sessions last while many other clients connect. Not where a client's certificate is checked.
     pub resumes: bool,
+    /// Whether a connection is accepted only with its first octets, which saves a short one a wake-up. A silent one
+    /// counts towards the limits after a second. It is read once, at the start.
+    pub defers_accept: bool,
     /// A connection from one of these must start with a PROXY header, and then counts as the client's that it names.
     pub balancers: Vec<AddressRange>,
     /// A connection past this, or past the next limit, is closed at once.
@@ -65,6 +68,7 @@ impl Default for Options {
             tls: None,
             exporter: None,
             resumes: false,
+            defers_accept: false,
             balancers: Vec::new(),
             max_connections: 1024,
             max_connections_per_address: usize::MAX,

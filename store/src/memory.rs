@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use dashmap::DashMap;
+use foldhash::fast::RandomState;
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
@@ -17,6 +17,9 @@ const SWEEP: Duration = Duration::from_secs(1);
 const SWEEPS_PER_FULL_SWEEP: usize = 10;
 /// A sweep locks one shard at a time: with a million subscribers, about 4,000 of them.
 const SHARDS: usize = 256;
+
+/// Only the BSF chooses the names that go in, and only subscribers get entries, so the hash need not resist floods.
+type DashMap<K, V> = dashmap::DashMap<K, V, RandomState>;
 
 /// Stands for a nonce or an alias, at a fixed size and with no allocation.
 type Id = [u8; 16];
@@ -52,10 +55,10 @@ struct Current {
 impl Default for Memory {
     fn default() -> Self {
         Self {
-            challenges: DashMap::new(),
+            challenges: DashMap::default(),
             places: AtomicUsize::new(0),
-            subscribers: DashMap::with_shard_amount(SHARDS),
-            aliases: std::array::from_fn(|_| DashMap::with_shard_amount(SHARDS)),
+            subscribers: DashMap::with_hasher_and_shard_amount(RandomState::default(), SHARDS),
+            aliases: std::array::from_fn(|_| DashMap::with_hasher_and_shard_amount(RandomState::default(), SHARDS)),
         }
     }
 }
@@ -63,8 +66,8 @@ impl Default for Memory {
 pub(super) struct Place<'a>(&'a Memory);
 
 impl Place<'_> {
-    pub fn fill(self, nonce: &str, value: &[u8], lifetime: Duration) {
-        let challenge = Challenge { expires: Instant::now() + lifetime, value: value.to_vec().into() };
+    pub fn fill(self, nonce: &str, value: Secret, lifetime: Duration) {
+        let challenge = Challenge { expires: Instant::now() + lifetime, value };
         if self.0.challenges.insert(id(nonce), challenge).is_none() {
             // The challenge holds the place from here on.
             std::mem::forget(self);
@@ -185,7 +188,7 @@ mod tests {
             memory.replace(Kind::Bootstrap, &Entry { impi, alias, value: b"v", expires });
         }
         memory.remove(Kind::Bootstrap, "c@x");
-        memory.reserve(1).unwrap().fill("nonce", b"v", Duration::ZERO);
+        memory.reserve(1).unwrap().fill("nonce", b"v".to_vec().into(), Duration::ZERO);
         memory.sweep(true);
         assert_eq!((memory.subscribers.len(), memory.status().bootstraps), (1, Some(1)));
         assert_eq!((memory.challenges.len(), memory.places.load(Relaxed)), (0, 0));
@@ -195,7 +198,7 @@ mod tests {
     fn a_repeated_nonce_holds_one_place() {
         let memory = Memory::default();
         for _ in 0..3 {
-            memory.reserve(2).unwrap().fill("nonce", b"v", Duration::from_secs(60));
+            memory.reserve(2).unwrap().fill("nonce", b"v".to_vec().into(), Duration::from_secs(60));
         }
         assert_eq!(memory.places.load(Relaxed), 1);
     }

@@ -19,13 +19,13 @@ enum Reserved<'a> {
 
 impl Place<'_> {
     /// Keeps a challenge until it is taken, or for `lifetime`.
-    pub async fn fill(self, nonce: &str, challenge: &[u8], lifetime: Duration) -> Result<(), Unavailable> {
+    pub async fn fill(self, nonce: &str, challenge: Secret, lifetime: Duration) -> Result<(), Unavailable> {
         match self.0 {
             Reserved::Memory(place) => {
                 place.fill(nonce, challenge, lifetime);
                 Ok(())
             }
-            Reserved::Shared(place) => Box::pin(place.fill(nonce, challenge, lifetime)).await,
+            Reserved::Shared(place) => Box::pin(place.fill(nonce, &challenge, lifetime)).await,
         }
     }
 }

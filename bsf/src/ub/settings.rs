@@ -37,6 +37,7 @@ impl Settings {
             exporter: Some(gba::ub::TLS_EXPORTER),
             max_connections: http::within_file_limit("ub.max_connections", self.listener.max_connections),
             resumes: true,
+            defers_accept: true,
             max_body: MAX_BODY,
             ..self.listener.clone()
         }

@@ -4,6 +4,7 @@ use std::fmt;
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use jiff::fmt::temporal::DateTimePrinter;
 
 use super::digest::{AUTH_INT, Exchange, same_digest};
 use super::header::escape;
@@ -12,6 +13,9 @@ use super::packed::PackedGuss;
 use super::{Algorithm, Bootstrap, HeaderError, Rejection, Request, Settings, Tmpi, Username};
 use crate::vector::Ha1;
 use crate::{Btid, DigestVector, Guss, Impi, Ks, Rand, Refusal, Resync, UiccType, Vector};
+
+/// Enough octets for the body of a 200, with a BSF's name of the usual length.
+const USUAL_BODY: usize = 256;
 
 /// A challenge that waits for its response.
 pub struct Challenge {
@@ -76,22 +80,24 @@ impl Challenge {
         }
         let parsed = guss.map(Guss::parse).transpose().map_err(Refusal::from)?;
         let (mut algorithm, mut realm) = (Algorithm::AkaV1Md5, settings.realm(request).to_owned());
-        let (variant, rand, after_rand, secret, ks) = match vector {
+        let (variant, rand, nonce, secret, ks) = match vector {
             Vector::Aka(vector) => {
                 let (variant, autn) = match parsed.as_ref().map(Guss::uicc_type) {
                     Some(UiccType::GbaU) => (Variant::Uicc, vector.autn_star()),
                     _ => (Variant::Me, vector.autn),
                 };
-                (variant, vector.rand, autn.to_vec(), variant.aka_password(vector.xres()), Some(vector.ks))
+                let nonce = STANDARD.encode([vector.rand, autn].as_flattened());
+                (variant, vector.rand, nonce, variant.aka_password(vector.xres()), Some(vector.ks))
             }
             Vector::Gsm(vector) => {
                 let (password, ks) = keys::gsm(&vector.rand, &vector.sres, &vector.kc, &random);
-                (Variant::Gsm, vector.rand, [GSM_AUTN, random].concat(), password, Some(ks))
+                let nonce = STANDARD.encode([vector.rand, GSM_AUTN, random].as_flattened());
+                (Variant::Gsm, vector.rand, nonce, password, Some(ks))
             }
             Vector::Digest(vector) => {
                 let (chosen, ha1) = choose_digest(&vector, request)?;
                 (algorithm, realm) = (chosen, vector.realm.clone());
-                (Variant::Digest, random, Vec::new(), ha1.as_bytes().to_vec().into(), None)
+                (Variant::Digest, random, STANDARD.encode(random), ha1.as_bytes().to_vec().into(), None)
             }
         };
         settings.check_gba_type(variant.gba_type())?;
@@ -100,10 +106,10 @@ impl Challenge {
             algorithm,
             impi,
             tmpi: if let Username::Tmpi(tmpi) = request.username() { Some(tmpi.clone()) } else { None },
-            tmpi_offered: request.offers_tmpi(),
+            tmpi_offered: request.offers_tmpi,
             realm,
             rand,
-            nonce: STANDARD.encode([&rand[..], &after_rand].concat()),
+            nonce,
             secret,
             ks,
             key_lifetime: settings.lifetime(parsed.as_ref().and_then(Guss::lifetime)),
@@ -135,9 +141,9 @@ impl Challenge {
         }
         let (exchange, response) = (self.exchange(request)?, request.header.required("response")?);
         let digest = DigestSecrets { ha1: &self.secret, tls_export: request.http.tls_export.unwrap_or_default() };
-        let password = if self.variant == Variant::Digest { digest.password() } else { self.secret.clone() };
-        let ha1 = exchange.ha1(&password);
-        if !same_digest(&exchange.digest(&ha1, request.http.method, request.http.body), response) {
+        let derived = (self.variant == Variant::Digest).then(|| digest.password());
+        let ha1 = exchange.ha1(derived.as_ref().unwrap_or(&self.secret));
+        if !same_digest(exchange.digest(&ha1, request.http.method, request.http.body).as_str(), response) {
             return Err(Rejection::Failed("the response is wrong"));
         }
 
@@ -147,7 +153,7 @@ impl Challenge {
         };
         let master = Master { variant: self.variant, ks, challenge, impi: self.impi };
         // §M.6.3, note 6: every UE that knows GBA_Digest knows TMPIs.
-        let keeps_tmpi = self.tmpi_offered || request.offers_tmpi() || self.variant == Variant::Digest;
+        let keeps_tmpi = self.tmpi_offered || request.offers_tmpi || self.variant == Variant::Digest;
         let (btid, expiry) = (Btid::new(&self.rand, settings.name), now.saturating_add(lifetime.into()));
         let body = body(&btid, expiry);
         let rspauth = exchange.digest(&ha1, "", body.as_bytes());
@@ -160,7 +166,7 @@ impl Challenge {
                 "qop=",
                 qop,
                 ", rspauth=\"",
-                &rspauth,
+                rspauth.as_str(),
                 "\", cnonce=\"",
                 &escape(cnonce),
                 "\", nc=",
@@ -252,10 +258,17 @@ fn choose_digest<'a>(vector: &'a DigestVector, request: &Request<'_>) -> Result<
 
 /// Handsets match this as plain text, so it has no prefix and no space inside an element.
 fn body(btid: &Btid, expiry: i64) -> String {
-    let btid = btid.as_str().replace('&', "&amp;").replace('<', "&lt;");
+    let mut body = String::with_capacity(USUAL_BODY);
+    body += "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<BootstrappingInfo xmlns=\"uri:3gpp-gba\"><btid>";
+    match memchr::memchr2(b'&', b'<', btid.as_str().as_bytes()) {
+        Some(_) => body += &btid.as_str().replace('&', "&amp;").replace('<', "&lt;"),
+        None => body += btid.as_str(),
+    }
+    body += "</btid><lifetime>";
     let lifetime = jiff::Timestamp::from_second(expiry).unwrap_or(jiff::Timestamp::MAX);
-    let start = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<BootstrappingInfo xmlns=\"uri:3gpp-gba\"><btid>";
-    [start, &btid, "</btid><lifetime>", &format!("{lifetime:.0}"), "</lifetime></BootstrappingInfo>"].concat()
+    let whole_seconds = const { DateTimePrinter::new().precision(Some(0)) };
+    whole_seconds.print_timestamp(&lifetime, &mut body).expect("a string takes any text");
+    body + "</lifetime></BootstrappingInfo>"
 }
 
 impl fmt::Debug for Challenge {

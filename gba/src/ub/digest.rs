@@ -46,12 +46,12 @@ impl Algorithm {
 
     /// H(A1) in hex, as an HSS keeps it for a SIP Digest subscriber.
     pub fn ha1(self, username: &str, realm: &str, password: &[u8]) -> Zeroizing<String> {
-        Zeroizing::new(self.hash(&[username.as_bytes(), realm.as_bytes(), password]))
+        Zeroizing::new(self.hash(&[username.as_bytes(), realm.as_bytes(), password]).to_text())
     }
 
     /// The hash, in hex, of the parts joined by colons.
-    fn hash(self, parts: &[&[u8]]) -> String {
-        fn with<H: Digest>(parts: &[&[u8]]) -> String {
+    fn hash(self, parts: &[&[u8]]) -> Digits {
+        fn with<H: Digest>(parts: &[&[u8]]) -> Digits {
             let mut hasher = H::new();
             for (index, part) in parts.iter().enumerate() {
                 if index > 0 {
@@ -59,15 +59,42 @@ impl Algorithm {
                 }
                 hasher.update(part);
             }
-            let mut digits = vec![0; 2 * <H as Digest>::output_size()];
-            hex::encode_to_slice(hasher.finalize(), &mut digits).expect("there are two digits for each octet");
-            String::from_utf8(digits).expect("digits are text")
+            let mut digits = Digits { room: [0; _], length: 2 * <H as Digest>::output_size() };
+            hex::encode_to_slice(hasher.finalize(), &mut digits.room[..digits.length]).expect("two for each octet");
+            digits
         }
         match self {
             Self::AkaV1Md5 | Self::Md5 => with::<Md5>(parts),
             Self::Sha256 => with::<Sha256>(parts),
             Self::Sha512_256 => with::<Sha512_256>(parts),
         }
+    }
+}
+
+/// A hash in hex. It is wiped, since H(A1) is as good as the password.
+pub(crate) struct Digits {
+    room: [u8; 64],
+    length: usize,
+}
+
+impl Digits {
+    fn octets(&self) -> &[u8] {
+        &self.room[..self.length]
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(self.octets()).expect("digits are text")
+    }
+
+    fn to_text(&self) -> String {
+        self.as_str().to_owned()
+    }
+}
+
+impl Drop for Digits {
+    fn drop(&mut self) {
+        self.room = [0; _];
+        zeroize::optimization_barrier(&self.room);
     }
 }
 
@@ -86,21 +113,23 @@ pub(crate) struct Exchange<'a> {
 impl Exchange<'_> {
     /// The `response` of a request.
     pub fn response(&self, password: &[u8], method: &str, body: &[u8]) -> String {
-        self.digest(&self.ha1(password), method, body)
+        self.digest(&self.ha1(password), method, body).to_text()
     }
 
-    pub fn ha1(&self, password: &[u8]) -> Zeroizing<String> {
-        self.algorithm.ha1(self.username, self.realm, password)
+    pub fn ha1(&self, password: &[u8]) -> Digits {
+        self.algorithm.hash(&[self.username.as_bytes(), self.realm.as_bytes(), password])
     }
 
     /// The `response`; with an empty `method` and the answer's body, the `rspauth`.
-    pub fn digest(&self, ha1: &str, method: &str, body: &[u8]) -> String {
+    pub fn digest(&self, ha1: &Digits, method: &str, body: &[u8]) -> Digits {
+        let [method, uri, nonce, nc, cnonce, qop] =
+            [method, self.uri, self.nonce, self.nc, self.cnonce, self.qop].map(str::as_bytes);
         let ha2 = if self.qop.eq_ignore_ascii_case(AUTH) {
-            self.algorithm.hash(&[method, self.uri].map(str::as_bytes))
+            self.algorithm.hash(&[method, uri])
         } else {
-            self.algorithm.hash(&[method, self.uri, &self.algorithm.hash(&[body])].map(str::as_bytes))
+            self.algorithm.hash(&[method, uri, self.algorithm.hash(&[body]).octets()])
         };
-        self.algorithm.hash(&[ha1, self.nonce, self.nc, self.cnonce, self.qop, &ha2].map(str::as_bytes))
+        self.algorithm.hash(&[ha1.octets(), nonce, nc, cnonce, qop, ha2.octets()])
     }
 
     /// The server's proof, over the body of its answer.
@@ -186,7 +215,7 @@ mod tests {
     #[test]
     fn each_name_selects_its_hash() {
         for (name, start) in [("md5", "90015098"), ("SHA-256", "ba7816bf"), ("sha-512-256", "53048e26")] {
-            assert!(Algorithm::from_name(name).unwrap().hash(&[b"abc"]).starts_with(start), "{name}");
+            assert!(Algorithm::from_name(name).unwrap().hash(&[b"abc"]).as_str().starts_with(start), "{name}");
         }
         assert_eq!(Algorithm::from_name("MD5-sess"), None);
     }

@@ -2,11 +2,9 @@
 
 use std::fmt;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use zeroize::Zeroizing;
 
-use crate::identity::TMPI_PROTOCOL;
+use crate::identity::{TMPI_PROTOCOL, in_base64_before};
 use crate::kdf::Kdf;
 use crate::{Derivation, GbaType, Impi, Ks, NafId, NafKey, Rand, Secret};
 
@@ -115,13 +113,13 @@ impl Tmpi {
     /// The TMPI of a bootstrap, from its [`Derivation::gba_me`] and the name in its B-TID (§B.4).
     pub fn derive(keys: &Derivation, bsf_name: &str) -> Self {
         let key = keys.derive(&[bsf_name.as_bytes(), &TMPI_PROTOCOL]);
-        Self(STANDARD.encode(&key.expose()[..24]) + TMPI_DOMAIN)
+        Self(in_base64_before(&key.expose()[..24], &[TMPI_DOMAIN]))
     }
 
     /// `None` if the name is not in the domain of TMPIs.
     pub fn parse(username: &str) -> Option<Self> {
-        let (user, domain) = username.split_at(username.rfind('@')?);
-        domain.eq_ignore_ascii_case(TMPI_DOMAIN).then(|| Self(format!("{user}{TMPI_DOMAIN}")))
+        let (user, domain) = username.split_at_checked(username.len().checked_sub(TMPI_DOMAIN.len())?)?;
+        domain.eq_ignore_ascii_case(TMPI_DOMAIN).then(|| Self([user, TMPI_DOMAIN].concat()))
     }
 
     /// The TMPI, with its domain in lower case.

@@ -70,7 +70,13 @@ const DIGEST_TOKEN: &str = "GBA_Digest";
 
 /// Whether a User-Agent or Server header names this product, with any version and among any punctuation.
 pub(crate) fn has_token(header: &str, token: &str) -> bool {
-    let mut words =
-        header.as_bytes().split(|octet| !matches!(octet, b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'_'));
-    words.any(|word| word.eq_ignore_ascii_case(token.as_bytes()))
+    has_tokens(header, [token]) == [true]
+}
+
+fn has_tokens<const N: usize>(header: &str, tokens: [&str; N]) -> [bool; N] {
+    let mut found = [false; N];
+    for word in header.as_bytes().split(|octet| !(octet.is_ascii_alphanumeric() || b"-_".contains(octet))) {
+        found.iter_mut().zip(tokens).for_each(|(found, token)| *found |= word.eq_ignore_ascii_case(token.as_bytes()));
+    }
+    found
 }

@@ -52,7 +52,7 @@ impl PackedGuss {
     pub(super) fn new(format: RecordFormat, guss: Option<(&[u8], &Guss<'_>)>) -> Self {
         let octets = guss.map_or_else(Vec::new, |(document, read)| match format {
             RecordFormat::V1 => deflate(document),
-            RecordFormat::V2 => block::compress_prepend_size_with_dict(read.to_extract().as_bytes(), DICTIONARY),
+            RecordFormat::V2 => shrink(read.to_extract().as_bytes()),
         });
         Self { format, octets }
     }
@@ -102,14 +102,25 @@ fn inflate(packed: &[u8]) -> Option<Vec<u8>> {
     Some(document)
 }
 
-/// The size of the text, and its LZ4 block.
+/// The size of the text in four octets, the lowest first, and then its LZ4 block.
+fn shrink(text: &[u8]) -> Vec<u8> {
+    let mut packed = vec![0; 4 + block::get_maximum_output_size(text.len())];
+    let (size, room) = packed.split_at_mut(4);
+    size.copy_from_slice(&(text.len() as u32).to_le_bytes());
+    let length = block::compress_into_with_dict(text, room, DICTIONARY).expect("there is room for the largest block");
+    packed.truncate(4 + length);
+    packed
+}
+
 fn sized(packed: &[u8]) -> Option<(usize, &[u8])> {
     block::uncompressed_size(packed).ok().filter(|(size, _)| *size <= MAX_GUSS)
 }
 
 fn expand(packed: &[u8]) -> Option<String> {
     let (size, block) = sized(packed)?;
-    String::from_utf8(block::decompress_with_dict(block, size, DICTIONARY).ok()?).ok()
+    let mut text = vec![0; size];
+    block::decompress_into_with_dict(block, &mut text, DICTIONARY).ok().filter(|length| *length == size)?;
+    String::from_utf8(text).ok()
 }
 
 #[cfg(test)]

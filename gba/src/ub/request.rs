@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{DIGEST_TOKEN, DigestHeader, HeaderError, SERVER_TOKEN, Tmpi, has_token};
+use super::{DIGEST_TOKEN, DigestHeader, HeaderError, SERVER_TOKEN, Tmpi, has_tokens};
 use crate::{Impi, Refusal};
 
 /// Why a UE gets neither a challenge nor a B-TID. None holds a key or an identity.
@@ -67,6 +67,9 @@ pub struct Request<'a> {
     pub(super) http: HttpRequest<'a>,
     pub(super) header: DigestHeader<'a>,
     username: Username,
+    /// What the User-Agent says.
+    names_digest: bool,
+    pub(super) offers_tmpi: bool,
 }
 
 impl<'a> Request<'a> {
@@ -76,7 +79,8 @@ impl<'a> Request<'a> {
         let name = header.required("username")?;
         let impi = Impi::new(name).map_err(|_| HeaderError::Value("username", "at most 1024 octets of text"))?;
         let username = Tmpi::parse(name).map_or(Username::Impi(impi), Username::Tmpi);
-        Ok(Self { http, header, username })
+        let [names_digest, offers_tmpi] = has_tokens(http.user_agent, [DIGEST_TOKEN, SERVER_TOKEN]);
+        Ok(Self { http, header, username, names_digest, offers_tmpi })
     }
 
     /// Who the UE says it is.
@@ -91,14 +95,10 @@ impl<'a> Request<'a> {
 
     /// Whether to ask the HSS for SIP Digest credentials. In clear the wish is refused, before the HSS is asked.
     pub fn wants_digest(&self) -> Result<bool, Rejection> {
-        match has_token(self.http.user_agent, DIGEST_TOKEN) {
+        match self.names_digest {
             true if self.http.tls_export.is_none() => Err(Rejection::NeedsTls),
             wanted => Ok(wanted),
         }
-    }
-
-    pub(super) fn offers_tmpi(&self) -> bool {
-        has_token(self.http.user_agent, SERVER_TOKEN)
     }
 
     pub(super) fn uri(&self) -> Result<&str, HeaderError> {

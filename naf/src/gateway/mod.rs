@@ -60,9 +60,7 @@ impl http::Service<Stream> for Gateway {
             body.discard().await;
         }
         metrics::record(Interface::Ua, response.status().as_u16(), started);
-        let (mut head, body) = response.into_parts();
-        http::spell(&head.headers, &mut head.extensions);
-        Response::from_parts(head, body)
+        response
     }
 }
 

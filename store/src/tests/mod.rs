@@ -51,7 +51,7 @@ async fn owner(store: &Store, alias: &str) -> Option<String> {
 
 async fn challenge(store: &Store, nonce: &str, lifetime: Duration) {
     let place = store.reserve(usize::MAX, lifetime).await.unwrap().unwrap();
-    place.fill(nonce, b"vector", lifetime).await.unwrap();
+    place.fill(nonce, b"vector".to_vec().into(), lifetime).await.unwrap();
 }
 
 async fn eventually(mut condition: impl AsyncFnMut() -> bool) {
