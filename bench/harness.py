@@ -15,6 +15,7 @@ Command = Sequence[str | int | Path]
 
 RELEASE_BINARY = Path("target/release/bsf-node")
 K, OPC = "465b5ce8b199b49faa5f0a2ee238a6bc", "cd63cb71954a9f4e48a5994e37a02baf"  # TS 35.208, test set 1
+GIVEN_PORTS: set[int] = set()
 
 
 def require(holds: object, what: object) -> None:
@@ -23,8 +24,13 @@ def require(holds: object, what: object) -> None:
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
+    """Never the same one twice, since an earlier one may not be listened on yet."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            port = int(listener.getsockname()[1])
+        if port not in GIVEN_PORTS:
+            GIVEN_PORTS.add(port)
+            return port
 
 
 class Process:
