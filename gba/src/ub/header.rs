@@ -7,10 +7,9 @@ use std::borrow::Cow;
 use std::fmt;
 
 use nom::branch::alt;
-use nom::bytes::complete::{tag_no_case, take_till, take_while, take_while1};
-use nom::character::complete::{anychar, char, multispace0, multispace1};
-use nom::combinator::{fail, not, recognize};
-use nom::multi::many0_count;
+use nom::bytes::complete::{take_till, take_while, take_while1};
+use nom::character::complete::{alpha1, anychar, char, multispace0, multispace1};
+use nom::combinator::{fail, not, verify};
 use nom::sequence::{delimited, preceded, separated_pair};
 use nom::{IResult, Parser};
 use smallvec::SmallVec;
@@ -133,7 +132,7 @@ fn is_separator(c: char) -> bool {
 }
 
 fn scheme(input: &str) -> IResult<&str, &str> {
-    delimited(multispace0, tag_no_case("Digest"), multispace1).parse(input)
+    delimited(multispace0, verify(alpha1, |name: &str| name.eq_ignore_ascii_case("Digest")), multispace1).parse(input)
 }
 
 fn parameter(input: &str) -> IResult<&str, (&str, Cow<'_, str>)> {
@@ -145,25 +144,19 @@ fn parameter(input: &str) -> IResult<&str, (&str, Cow<'_, str>)> {
     separated_pair(name, (blank(), char('='), blank()), alt((quoted, bare))).parse(input)
 }
 
+/// Most of a header is runs of plain text, which `take_till` would decode character by character.
 fn quoted(input: &str) -> IResult<&str, Cow<'_, str>> {
-    let piece = alt((unescaped_run, recognize((char('\\'), anychar))));
-    delimited(char('"'), recognize(many0_count(piece)), char('"')).map(unescape).parse(input)
-}
-
-/// Most of a header is such runs, which `take_till1` would decode character by character.
-fn unescaped_run(input: &str) -> IResult<&str, &str> {
-    match input.split_at(memchr::memchr2(b'"', b'\\', input.as_bytes()).unwrap_or(input.len())) {
-        ("", _) => fail().parse(input),
-        (run, rest) => Ok((rest, run)),
+    let (mut rest, mut value) = (char('"').parse(input)?.0, Cow::Borrowed(""));
+    while let Some(end) = memchr::memchr2(b'"', b'\\', rest.as_bytes()) {
+        value += &rest[..end];
+        if rest.as_bytes()[end] == b'"' {
+            return Ok((&rest[end + 1..], value));
+        }
+        let (after, escaped) = anychar(&rest[end + 1..])?;
+        value.to_mut().push(escaped);
+        rest = after;
     }
-}
-
-fn unescape(text: &str) -> Cow<'_, str> {
-    if memchr::memchr(b'\\', text.as_bytes()).is_none() {
-        return Cow::Borrowed(text);
-    }
-    let mut characters = text.chars();
-    std::iter::from_fn(|| characters.next().and_then(|c| if c == '\\' { characters.next() } else { Some(c) })).collect()
+    fail().parse(input)
 }
 
 /// Text for the inside of a quoted-string, so that it cannot end the parameter.
