@@ -17,6 +17,8 @@ const SWEEP: Duration = Duration::from_secs(1);
 const SWEEPS_PER_FULL_SWEEP: usize = 10;
 /// A sweep locks one shard at a time: with a million subscribers, about 4,000 of them.
 const SHARDS: usize = 256;
+/// These are never swept, so they are few, and their locks stay in the processor's cache.
+const ALIAS_SHARDS: usize = 32;
 
 /// Only the BSF chooses the names that go in, and only subscribers get entries, so the hash need not resist floods.
 type DashMap<K, V> = dashmap::DashMap<K, V, RandomState>;
@@ -57,8 +59,8 @@ impl Default for Memory {
         Self {
             challenges: DashMap::default(),
             places: AtomicUsize::new(0),
-            subscribers: DashMap::with_hasher_and_shard_amount(RandomState::default(), SHARDS),
-            aliases: std::array::from_fn(|_| DashMap::with_hasher_and_shard_amount(RandomState::default(), SHARDS)),
+            subscribers: DashMap::with_hasher_and_shard_amount(<_>::default(), SHARDS),
+            aliases: std::array::from_fn(|_| DashMap::with_hasher_and_shard_amount(<_>::default(), ALIAS_SHARDS)),
         }
     }
 }
