@@ -92,7 +92,7 @@ async fn fetch(Zh { stack, realm, .. }: &Zh, query: &Query<'_>, timestamp: Optio
     let node = query.through.or_else(|| stack.node()).ok_or(Refusal::HssUnreachable)?;
     let requester = query.naf.map_or(Requester::Unproven, Requester::Named);
     let started = Instant::now();
-    let answer = node.send_for(requester, request(node, realm, query, timestamp)).await.map_err(|error| {
+    let answer = node.send_for(requester, request(node, realm, query, timestamp), started).await.map_err(|error| {
         metrics::record(Interface::Zh, error.result().code(), started);
         tracing::warn!(realm, reason = %error, "got no answer from an HSS");
         match error {

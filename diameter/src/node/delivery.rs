@@ -55,8 +55,12 @@ struct Delivery<'a> {
 }
 
 impl Node {
-    pub(crate) async fn deliver(&self, table: &Table, request: Outgoing<'_>) -> Result<Message, SendError> {
-        let started = now();
+    pub(crate) async fn deliver(
+        &self,
+        table: &Table,
+        request: Outgoing<'_>,
+        started: Instant,
+    ) -> Result<Message, SendError> {
         let mut delivery = Delivery::plan(self, table, request, started)?;
         let (link, ticket) = match delivery.send(started) {
             Ok(sent) => sent,

@@ -15,6 +15,7 @@ mod table;
 mod upkeep;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 pub(crate) use config::ANY_HOST;
 pub use config::{Application, Config, PeerConfig, Route, Tap, Traffic};
@@ -32,7 +33,7 @@ pub(crate) use upkeep::reminders;
 
 use crate::codec::Index;
 use crate::transport::Listener;
-use crate::{Endpoint, Header, Message, MessageBuilder};
+use crate::{Endpoint, Header, Message, MessageBuilder, now};
 pub use connection::Requester;
 use connection::{Command, Dialler, Share, listen};
 
@@ -105,26 +106,34 @@ impl Node {
     /// Within [`Config::timeout`], a peer that fails, stays silent, is busy or cannot deliver is passed over for the
     /// next, and redirects to configured peers are followed. An End-to-End Identifier of 0 is replaced.
     pub async fn send(&self, request: MessageBuilder) -> Result<Message, SendError> {
-        self.send_within(self.share, request).await
+        self.send_within(self.share, request, now()).await
     }
 
     /// As [`send`](Self::send), for one of the many that this handle serves: a client behind an agent, or one that
-    /// came by another protocol. When the requester has had its share, the error is [`SendError::Busy`].
+    /// came by another protocol. When the requester has had its share, the error is [`SendError::Busy`]. The time-out
+    /// counts from `started`, so that a caller who times its requests reads the clock once.
     pub fn send_for(
         &self,
         requester: Requester<'_>,
         request: MessageBuilder,
+        started: Instant,
     ) -> impl Future<Output = Result<Message, SendError>> + Send + use<'_> {
-        self.send_within(self.share.of(requester), request)
+        self.send_within(self.share.of(requester), request, started)
     }
 
-    async fn send_within(&self, share: Share, mut request: MessageBuilder) -> Result<Message, SendError> {
+    async fn send_within(
+        &self,
+        share: Share,
+        mut request: MessageBuilder,
+        started: Instant,
+    ) -> Result<Message, SendError> {
         if request.header().end_to_end == 0 {
             request.set_header(Header { end_to_end: self.shared.next_serial() as u32, ..request.header() });
         }
         let (table, bytes) = (self.shared.table(), request.into_bytes());
         let index = &Index::new(&bytes);
-        self.deliver(&table, Outgoing { bytes: &bytes, index, tail: &[], came_from: "", any_peer: true, share }).await
+        let request = Outgoing { bytes: &bytes, index, tail: &[], came_from: "", any_peer: true, share };
+        self.deliver(&table, request, started).await
     }
 
     /// Where it listens, in the order of [`Config::listen`], with the ports that the system chose for port 0.

@@ -172,7 +172,7 @@ impl Request {
             any_peer,
             share: if peer.agent { node.share.of(Requester::Named(self.origin_host())) } else { node.share },
         };
-        let mut answer = MessageBuilder::from(&node.deliver(table, request).await?);
+        let mut answer = MessageBuilder::from(&node.deliver(table, request, crate::now()).await?);
         answer.set_header(crate::Header { hop_by_hop: message.header().hop_by_hop, ..answer.header() });
         Ok(answer)
     }

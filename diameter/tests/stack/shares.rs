@@ -21,7 +21,8 @@ async fn before_a_server(change: impl FnOnce(&mut Config)) -> (Node, Raw) {
 
 /// How many of a hundred requests go out. None is answered.
 fn flood(node: &Node, requester: Requester<'_>) -> usize {
-    let waits = |_: &_| futures_util::FutureExt::now_or_never(node.send_for(requester, record(NODE, FAR))).is_none();
+    let send = || node.send_for(requester, record(NODE, FAR), tokio::time::Instant::now().into_std());
+    let waits = |_: &_| futures_util::FutureExt::now_or_never(send()).is_none();
     (0..100).filter(waits).count()
 }
 

@@ -21,6 +21,8 @@ use super::duplicates::{Duplicates, Essence};
 use crate::codec::{HEADER_LENGTH, put_avp};
 use crate::{Answer, Avp, Avps, Header, Message, MessageBuilder};
 
+const OF_THE_WAY: [crate::AvpKey; 2] = [base::ROUTE_RECORD, base::PROXY_INFO];
+
 /// An answer, as it went to the original.
 pub(super) type Given = Zeroizing<Vec<u8>>;
 
@@ -107,16 +109,16 @@ pub(super) fn settle(batch: &mut Vec<Answered>, now: Instant) {
     for neighbours in batch.chunk_by_mut(|one, next| Arc::ptr_eq(&one.claim.memory, &next.claim.memory)) {
         let memory = neighbours[0].claim.memory.clone();
         let mut state = memory.state.lock();
-        for Answered { claim, request, answer, lasting } in neighbours {
-            let (original, repeats) = (essence(request), state.running.remove(&claim.key));
+        for Answered { claim, request, answer, .. } in &mut *neighbours {
             claim.is_settled = true;
-            if *lasting {
-                state.answered.keep(claim.key, &original, answer, memory.budget, now);
-            }
+            let repeats = state.running.remove(&claim.key).into_iter().flatten();
             // One that only shared the hash finds its original abandoned, and is asked to try again.
-            for (_, repeat) in repeats.into_iter().flatten().filter(|(later, _)| essence(later) == original) {
+            for (_, repeat) in repeats.filter(|(later, _)| essence(later) == essence(request)) {
                 repeat.send(answer.clone().into()).ok();
             }
+        }
+        for Answered { claim, request, answer, .. } in neighbours.iter().filter(|answered| answered.lasting) {
+            state.answered.keep(claim.key, &essence(request), answer, memory.budget, now);
         }
     }
     batch.clear();
@@ -131,19 +133,20 @@ impl Drop for Claim {
 }
 
 /// All of a request but what its way here adds: the flags, the Hop-by-Hop Identifier, Route-Record and Proxy-Info.
+#[inline(always)]
 fn essence(request: &Message) -> Essence<'_> {
-    const OF_THE_WAY: [crate::AvpKey; 2] = [base::ROUTE_RECORD, base::PROXY_INFO];
     let Header { command, application, end_to_end, .. } = request.header();
-    let body = &request.as_bytes()[HEADER_LENGTH..];
-    let avps = if request.find_each(OF_THE_WAY).iter().all(Option::is_none) {
-        Cow::Borrowed(body)
-    } else {
-        let mut kept = Vec::with_capacity(body.len());
-        let own = request.avps().filter(|avp| !OF_THE_WAY.iter().any(|key| avp.is(*key)));
-        own.for_each(|avp| put_avp(&mut kept, avp));
-        Cow::Owned(kept)
+    let avps = match request.find_each(OF_THE_WAY) {
+        [None, None] => Cow::Borrowed(&request.as_bytes()[HEADER_LENGTH..]),
+        _ => Cow::Owned(own_avps(request)),
     };
     Essence { header: [command, application, end_to_end].map(u32::to_be_bytes), avps }
+}
+
+fn own_avps(request: &Message) -> Vec<u8> {
+    let mut kept = Vec::with_capacity(request.as_bytes().len());
+    request.avps().filter(|avp| !OF_THE_WAY.iter().any(|key| avp.is(*key))).for_each(|avp| put_avp(&mut kept, avp));
+    kept
 }
 
 /// The original's answer, for a retransmission. §6.2: it carries the Proxy-Info of the request that it answers.
