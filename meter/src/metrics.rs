@@ -1,4 +1,4 @@
-//! Counting requests by interface, result and latency, without locks or allocation.
+//! Counting requests by interface, result and latency. After a thread's first, that takes no lock or allocation.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -20,7 +20,7 @@ const SHARDS: usize = 256;
 /// These are never swept, so they are few, and their locks stay in the processor's cache.
 const ALIAS_SHARDS: usize = 32;
 
-/// Only the BSF chooses the names that go in, and only subscribers get entries, so the hash need not resist floods.
+/// Each entry costs a vector, and vectors are rationed, so a quick hash with a random seed resists floods well enough.
 type DashMap<K, V> = dashmap::DashMap<K, V, RandomState>;
 
 /// Stands for a nonce or an alias, at a fixed size and with no allocation.

@@ -111,7 +111,7 @@ impl<H: Handler, Work: Future<Output = Answer>> Driver<'_, H, Work> {
             self.feed_at(Event::Message, at);
         }
         let outlet = self.open.as_mut().filter(|open| !open.revoked).map(Open::outlet);
-        self.serving.poll(context, outlet);
+        self.serving.poll(context, outlet, self.last_heard);
         let mut busy = !matches!(stop, Stop::Idle | Stop::Blocked) || self.serving.has_backlog();
         let was_blocked = matches!(stop, Stop::Blocked);
         match stop {

@@ -194,7 +194,7 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
     }
 
     /// Runs what can run, and queues the answers.
-    pub(super) fn poll(&mut self, context: &mut Context<'_>, mut outlet: Option<Outlet<'_>>) {
+    pub(super) fn poll(&mut self, context: &mut Context<'_>, mut outlet: Option<Outlet<'_>>, now: Instant) {
         if let (requests @ 1.., Some(outlet)) = (std::mem::take(&mut self.shed), &outlet) {
             tracing::warn!(peer = outlet.source.peer.host(), requests, "refused requests: too many are in flight");
         }
@@ -215,6 +215,10 @@ impl<'h, H: Handler, Work: Future<Output = Answer>> Serving<'h, H, Work> {
             }
             if let Some(claim) = job.claim {
                 self.unsettled.push(Answered { claim, request: job.arrival.request, answer, lasting });
+                if !lasting {
+                    // Before it leaves, or the retry that it invites could find it here and get it again.
+                    self.settle(now);
+                }
             }
         }
     }
