@@ -1,6 +1,5 @@
 //! Who a subscriber is, however the IMPI is spelt.
 
-use std::borrow::Cow;
 use std::fmt;
 
 use unicode_normalization::UnicodeNormalization;
@@ -32,10 +31,9 @@ impl Impi {
     }
 }
 
-fn fold(text: &str) -> Cow<'_, str> {
-    // Without an early exit it is vectorised.
-    if !text.bytes().fold(false, |any, octet| any | octet.is_ascii_uppercase() | !octet.is_ascii()) {
-        return text.into();
+fn fold(text: &str) -> String {
+    if text.is_ascii() {
+        return text.to_ascii_lowercase();
     }
     // Σ has two small forms. A small letter may compose with a mark where its capital does not.
     text.nfkc().flat_map(char::to_lowercase).map(|letter| if letter == 'ς' { 'σ' } else { letter }).nfkc().collect()

@@ -17,8 +17,6 @@ const SWEEP: Duration = Duration::from_secs(1);
 const SWEEPS_PER_FULL_SWEEP: usize = 10;
 /// A sweep locks one shard at a time: with a million subscribers, about 4,000 of them.
 const SHARDS: usize = 256;
-/// These are never swept, so they are few, and their locks stay in the processor's cache.
-const ALIAS_SHARDS: usize = 32;
 
 /// Each entry costs a vector, and vectors are rationed, so a quick hash with a random seed resists floods well enough.
 type DashMap<K, V> = dashmap::DashMap<K, V, RandomState>;
@@ -60,7 +58,7 @@ impl Default for Memory {
             challenges: DashMap::default(),
             places: AtomicUsize::new(0),
             subscribers: DashMap::with_hasher_and_shard_amount(<_>::default(), SHARDS),
-            aliases: std::array::from_fn(|_| DashMap::with_hasher_and_shard_amount(<_>::default(), ALIAS_SHARDS)),
+            aliases: std::array::from_fn(|_| DashMap::with_hasher_and_shard_amount(<_>::default(), SHARDS)),
         }
     }
 }

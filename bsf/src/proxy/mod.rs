@@ -3,7 +3,6 @@
 mod homes;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use arc_swap::ArcSwapOption;
 use diameter::{Answer, Fault, Message, Request, ResultCode};
@@ -20,8 +19,6 @@ use crate::results::fault;
 #[derive(Default)]
 pub struct Proxy {
     rules: ArcSwapOption<Rules>,
-    /// Whether it has ever had any. A node that is only a BSF asks twice for each request, and this is cheaper.
-    was_configured: AtomicBool,
 }
 
 pub struct Settings {
@@ -40,24 +37,20 @@ struct Rules {
 impl Proxy {
     pub fn configure(&self, settings: Option<Settings>) {
         let rules = |Settings { nafs, routes, agents }| Arc::new(Rules { nafs, homes: Homes::new(routes), agents });
-        self.was_configured.fetch_or(settings.is_some(), SeqCst);
         self.rules.store(settings.map(rules));
-    }
-
-    fn rules(&self) -> Option<&ArcSwapOption<Rules>> {
-        self.was_configured.load(SeqCst).then_some(&self.rules)
     }
 
     /// Whether `request` is a GPR or a BIR that is not for the BSF in this process.
     pub fn takes(&self, request: &Message) -> bool {
-        let is_abroad = |rules: &Arc<Rules>| rules.homes.of(request) != Destination::Here;
-        interface_of(request).is_some()
-            && self.rules().is_some_and(|rules| rules.load().as_ref().is_some_and(is_abroad))
+        let rules = self.rules.load();
+        rules
+            .as_ref()
+            .is_some_and(|rules| interface_of(request).is_some() && rules.homes.of(request) != Destination::Here)
     }
 
     /// The home network's answer or our refusal, for a request that the proxy [`takes`](Self::takes).
     pub async fn answer(&self, request: &Request) -> Option<Answer> {
-        let (rules, message) = (self.rules()?.load_full()?, request.message());
+        let (rules, message) = (self.rules.load_full()?, request.message());
         let interface = interface_of(message)?;
         let destination = Some(rules.homes.of(message)).filter(|found| *found != Destination::Here)?;
         let answer = self.forward(&rules, request, destination).await.unwrap_or_else(|fault| {

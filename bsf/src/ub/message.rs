@@ -64,8 +64,7 @@ impl Failure {
 /// A GET, read whole.
 pub(super) struct Received {
     head: Parts,
-    /// All of its User-Agent headers, unless it has one in ASCII. Some GBA libraries add one to their HTTP stack's.
-    user_agents: Option<String>,
+    user_agent: String,
     body: Bytes,
 }
 
@@ -75,10 +74,11 @@ impl Received {
         if head.method != Method::GET {
             return Err(Failure::Method);
         }
-        let agents = || head.headers.get_all(header::USER_AGENT).iter().map(HeaderValue::as_bytes);
-        let is_plain = agents().enumerate().all(|(before, agent)| before == 0 && agent.is_ascii());
-        let user_agents = (!is_plain).then(|| agents().map(String::from_utf8_lossy).collect::<Vec<_>>().join(" "));
-        Ok(Self { head, user_agents, body: body.read().await? })
+        // Some GBA libraries add a header of their own to that of their HTTP stack.
+        let agents =
+            head.headers.get_all(header::USER_AGENT).iter().map(|agent| String::from_utf8_lossy(agent.as_bytes()));
+        let user_agent = agents.collect::<Vec<_>>().join(" ");
+        Ok(Self { head, user_agent, body: body.read().await? })
     }
 
     pub(super) fn view<'a>(&'a self, connection: &'a Connection) -> Result<HttpRequest<'a>, Failure> {
@@ -87,8 +87,7 @@ impl Received {
         let authorization = only.and_then(|only| str::from_utf8(only.as_bytes()).ok()).ok_or(Failure::Authorization)?;
         let target = self.head.uri.path_and_query().map_or("/", |target| target.as_str());
         let mut request = HttpRequest::get(target, authorization);
-        let only_agent = || str::from_utf8(self.head.headers.get(header::USER_AGENT)?.as_bytes()).ok();
-        request.user_agent = self.user_agents.as_deref().or_else(only_agent).unwrap_or_default();
+        request.user_agent = &self.user_agent;
         request.body = &self.body;
         request.tls_export = connection.exported.as_ref().map(|exported| exported.as_slice());
         Ok(request)

@@ -6,6 +6,7 @@ use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
 use super::header::{DigestHeader, HeaderError};
+use crate::Secret;
 
 /// The only quality of protection on Ub (TS 33.220 §M.6.3, step 3).
 pub(crate) const AUTH_INT: &str = "auth-int";
@@ -46,7 +47,11 @@ impl Algorithm {
 
     /// H(A1) in hex, as an HSS keeps it for a SIP Digest subscriber.
     pub fn ha1(self, username: &str, realm: &str, password: &[u8]) -> Zeroizing<String> {
-        Zeroizing::new(self.hash(&[username.as_bytes(), realm.as_bytes(), password]).to_text())
+        Zeroizing::new(self.hash_a1(username, realm, password).to_text())
+    }
+
+    fn hash_a1(self, username: &str, realm: &str, password: &[u8]) -> Digits {
+        self.hash(&[username.as_bytes(), realm.as_bytes(), password])
     }
 
     /// The hash, in hex, of the parts joined by colons.
@@ -59,9 +64,11 @@ impl Algorithm {
                 }
                 hasher.update(part);
             }
-            let mut digits = Digits { room: [0; _], length: 2 * <H as Digest>::output_size() };
-            hex::encode_to_slice(hasher.finalize(), &mut digits.room[..digits.length]).expect("two for each octet");
-            digits
+            let length = 2 * <H as Digest>::output_size();
+            let room = Secret::written_by(|room| {
+                hex::encode_to_slice(hasher.finalize(), &mut room[..length]).expect("two for each octet");
+            });
+            Digits { room, length }
         }
         match self {
             Self::AkaV1Md5 | Self::Md5 => with::<Md5>(parts),
@@ -73,13 +80,13 @@ impl Algorithm {
 
 /// A hash in hex. It is wiped, since H(A1) is as good as the password.
 pub(crate) struct Digits {
-    room: [u8; 64],
+    room: Secret<64>,
     length: usize,
 }
 
 impl Digits {
     fn octets(&self) -> &[u8] {
-        &self.room[..self.length]
+        &self.room.expose()[..self.length]
     }
 
     pub fn as_str(&self) -> &str {
@@ -88,13 +95,6 @@ impl Digits {
 
     fn to_text(&self) -> String {
         self.as_str().to_owned()
-    }
-}
-
-impl Drop for Digits {
-    fn drop(&mut self) {
-        self.room = [0; _];
-        zeroize::optimization_barrier(&self.room);
     }
 }
 
@@ -117,7 +117,7 @@ impl Exchange<'_> {
     }
 
     pub fn ha1(&self, password: &[u8]) -> Digits {
-        self.algorithm.hash(&[self.username.as_bytes(), self.realm.as_bytes(), password])
+        self.algorithm.hash_a1(self.username, self.realm, password)
     }
 
     /// The `response`; with an empty `method` and the answer's body, the `rspauth`.
