@@ -7,6 +7,7 @@ up or compute, so it is the floor. Each server has CPU 0 to itself. Needs Debian
 
 import argparse
 import json
+import re
 import statistics
 import tempfile
 import time
@@ -14,21 +15,28 @@ from pathlib import Path
 
 from harness import OPC, RELEASE_BINARY, K, Process, free_port, require
 
-COUNT, SUBSCRIBERS, ROUNDS = 20_000, 20_000, 3
+COUNT, SUBSCRIBERS, ROUNDS, CLIENTS = 20_000, 20_000, 3, 64
 TIMEOUT = 120
 
 
 def nginx(work: Path) -> float:
     """CPU seconds for COUNT connections."""
     port = free_port()
+    # Outside a `location`, nginx would answer before it looks at `keepalive_requests`, and never close a connection.
     (work / "nginx.conf").write_text(f"""
         daemon off; master_process off; pid nginx.pid; events {{}}
-        http {{ access_log off; keepalive_requests 2; server {{ listen 127.0.0.1:{port}; return 200 {"x" * 200}; }} }}
+        http {{
+            access_log off; keepalive_requests 2;
+            server {{ listen 127.0.0.1:{port}; location / {{ return 200 {"x" * 200}; }} }}
+        }}
     """)
     with Process(0, ["nginx", "-p", work, "-e", "stderr", "-c", "nginx.conf"], work) as server:
         time.sleep(1)
-        spent, printed = server.cost_of(f"ab -k -c 64 -n {2 * COUNT} http://127.0.0.1:{port}/".split(), TIMEOUT)
+        spent, printed = server.cost_of(f"ab -k -c {CLIENTS} -n {2 * COUNT} http://127.0.0.1:{port}/".split(), TIMEOUT)
     require("Failed requests:        0" in printed, printed)
+    # Only a connection's first answer keeps it alive. The last ones may get no second request.
+    connections = int(re.findall(r"Keep-Alive requests: +(\d+)", printed)[0])
+    require(COUNT <= connections <= COUNT + CLIENTS, f"two exchanges on each connection: {printed}")
     return spent
 
 
