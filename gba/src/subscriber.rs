@@ -1,5 +1,6 @@
 //! Who a subscriber is, however the IMPI is spelt.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use unicode_normalization::UnicodeNormalization;
@@ -26,14 +27,14 @@ pub struct SubscriberId(Box<str>);
 impl Impi {
     /// The subscriber whom this IMPI names.
     pub fn subscriber(&self) -> SubscriberId {
-        let folded = fold(self.as_str());
-        SubscriberId(derived_imsi(&folded).unwrap_or(&folded).into())
+        let folded = fold_beyond_ascii(self.as_str());
+        SubscriberId(derived_imsi(&folded).unwrap_or(&folded).to_ascii_lowercase().into())
     }
 }
 
-fn fold(text: &str) -> String {
+fn fold_beyond_ascii(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
-        return text.to_ascii_lowercase();
+        return text.into();
     }
     // Σ has two small forms. A small letter may compose with a mark where its capital does not.
     text.nfkc().flat_map(char::to_lowercase).map(|letter| if letter == 'ς' { 'σ' } else { letter }).nfkc().collect()

@@ -35,6 +35,7 @@ pub(super) struct Memory {
     places: AtomicUsize,
     /// It alone says what is current. Its lock is taken before that of `aliases`.
     subscribers: DashMap<Arc<str>, Box<ByKind<Option<Current>>>>,
+    /// To the keys of `subscribers`.
     aliases: ByKind<DashMap<Id, Arc<str>>>,
 }
 
@@ -48,6 +49,8 @@ struct Challenge {
 
 struct Current {
     alias: Id,
+    /// As it was spelt.
+    impi: Box<str>,
     expires: u64,
     value: Zeroizing<Box<[u8]>>,
 }
@@ -122,7 +125,7 @@ impl Memory {
     /// Leaves an alias that has since gone to another subscriber, as it does when an HSS repeats a RAND.
     fn forget(&self, kind: Kind, entry: Option<Current>, owner: &str) {
         if let Some(entry) = entry {
-            self.aliases[kind as usize].remove_if(&entry.alias, |_, impi| subscriber(impi) == owner);
+            self.aliases[kind as usize].remove_if(&entry.alias, |_, named| **named == *owner);
         }
     }
 
@@ -139,20 +142,20 @@ impl Memory {
 
     pub fn replace(&self, kind: Kind, entry: &Entry<'_>) {
         let (alias, value) = (id(entry.alias), Box::<[u8]>::from(entry.value).into());
+        let current = Current { alias, impi: entry.impi.into(), expires: entry.expires, value };
         let mut entries = self.subscribers.entry(subscriber(entry.impi).into()).or_default();
         let (owner, entries) = entries.pair_mut();
-        self.forget(kind, entries[kind as usize].replace(Current { alias, expires: entry.expires, value }), owner);
-        let impi = if **owner == *entry.impi { Arc::clone(owner) } else { entry.impi.into() };
-        self.aliases[kind as usize].insert(alias, impi);
+        self.forget(kind, entries[kind as usize].replace(current), owner);
+        self.aliases[kind as usize].insert(alias, Arc::clone(owner));
     }
 
     pub fn find(&self, kind: Kind, alias: &str) -> Option<Found> {
         let alias = id(alias);
-        let impi = self.aliases[kind as usize].get(&alias)?.to_string();
-        let entries = self.subscribers.get(&*subscriber(&impi))?;
+        let owner = Arc::clone(&*self.aliases[kind as usize].get(&alias)?);
+        let entries = self.subscribers.get(&owner)?;
         let current = entries[kind as usize].as_ref()?;
         let holds = current.alias == alias && current.expires > unix_time().as_secs();
-        holds.then(|| Found { impi, value: current.value.to_vec().into() })
+        holds.then(|| Found { impi: current.impi.to_string(), value: current.value.to_vec().into() })
     }
 
     pub fn remove(&self, kind: Kind, impi: &str) {
@@ -192,6 +195,20 @@ mod tests {
         memory.sweep(true);
         assert_eq!((memory.subscribers.len(), memory.status().bootstraps), (1, Some(1)));
         assert_eq!((memory.challenges.len(), memory.places.load(Relaxed)), (0, 0));
+    }
+
+    #[test]
+    fn each_entry_keeps_its_own_spelling_and_a_repeated_alias_its_last_owner() {
+        let (memory, expires) = (Memory::default(), unix_time().as_secs() + 3600);
+        let store = |kind, impi, alias| memory.replace(kind, &Entry { impi, alias, value: b"v", expires });
+        let owner = |kind, alias| memory.find(kind, alias).map(|found| found.impi);
+        store(Kind::Tmpi, "A@x", "t");
+        store(Kind::Bootstrap, "a@X", "1");
+        assert_eq!([owner(Kind::Tmpi, "t").unwrap(), owner(Kind::Bootstrap, "1").unwrap()], ["A@x", "a@X"]);
+
+        store(Kind::Bootstrap, "b@x", "1");
+        memory.remove(Kind::Bootstrap, "a@x");
+        assert_eq!(owner(Kind::Bootstrap, "1").unwrap(), "b@x");
     }
 
     #[test]
