@@ -99,6 +99,7 @@ fn a_bad_request_is_told_why_and_spends_no_vector() {
         (request(&format!("Digest username={}", "a".repeat(1025))), 400, "1024"),
         (request("Digest username=x@tmpi.bsf.3gppnetwork.org"), 400, "TMPI is unknown"),
         (hello.replace("Host", "User-Agent: GBA_Digest\r\nHost"), 403, "TLS"),
+        (hello.replace("Host", "User-Agent: a\r\nUser-Agent: GBA_Digest\r\nUser-Agent: b\r\nHost"), 403, "TLS"),
         (hello.replace("Host", "Content-Length: 1025\r\nHost"), 413, "1024"),
     ] {
         let reply = send(node.http, &request).unwrap();

@@ -77,7 +77,7 @@ impl Received {
         // Some GBA libraries add a header of their own to that of their HTTP stack.
         let agents =
             head.headers.get_all(header::USER_AGENT).iter().map(|agent| String::from_utf8_lossy(agent.as_bytes()));
-        let user_agent = agents.collect::<Vec<_>>().join(" ");
+        let user_agent = agents.reduce(|all, next| all + " " + next).unwrap_or_default().into_owned();
         Ok(Self { head, user_agent, body: body.read().await? })
     }
 
