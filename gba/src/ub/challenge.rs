@@ -260,7 +260,13 @@ fn choose_digest<'a>(vector: &'a DigestVector, request: &Request<'_>) -> Result<
 fn body(btid: &Btid, expiry: i64) -> String {
     let mut body = String::with_capacity(USUAL_BODY);
     body += "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<BootstrappingInfo xmlns=\"uri:3gpp-gba\"><btid>";
-    body += &btid.as_str().replace('&', "&amp;").replace('<', "&lt;");
+    for letter in btid.as_str().chars() {
+        match letter {
+            '&' => body += "&amp;",
+            '<' => body += "&lt;",
+            _ => body.push(letter),
+        }
+    }
     body += "</btid><lifetime>";
     let lifetime = jiff::Timestamp::from_second(expiry).unwrap_or(jiff::Timestamp::MAX);
     let whole_seconds = const { DateTimePrinter::new().precision(Some(0)) };
@@ -277,5 +283,16 @@ impl fmt::Debug for Challenge {
 impl fmt::Debug for Confirmation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Confirmation").field("bootstrap", &self.bootstrap).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_name_of_the_bsf_stays_text_in_the_body() {
+        let body = body(&Btid::new(&[0; 16], "é&<b"), 0);
+        assert!(body.contains("<btid>AAAAAAAAAAAAAAAAAAAAAA==@é&amp;&lt;b</btid>"), "{body}");
     }
 }
