@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use smallvec::SmallVec;
 use unicode_normalization::UnicodeNormalization;
 
 use crate::identity::{derived_imsi, is_imsi};
@@ -23,15 +22,13 @@ use crate::{Impi, MncDigits};
 /// # Ok::<(), bsf_gba::Invalid>(())
 /// ```
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct SubscriberId(SmallVec<[u8; 16]>);
+pub struct SubscriberId(Box<str>);
 
 impl Impi {
     /// The subscriber whom this IMPI names.
     pub fn subscriber(&self) -> SubscriberId {
         let folded = fold_beyond_ascii(self.as_str());
-        let mut name = SmallVec::from_slice(derived_imsi(&folded).unwrap_or(&folded).as_bytes());
-        name.make_ascii_lowercase();
-        SubscriberId(name)
+        SubscriberId(derived_imsi(&folded).unwrap_or(&folded).to_ascii_lowercase().into())
     }
 }
 
@@ -46,7 +43,7 @@ fn fold_beyond_ascii(text: &str) -> Cow<'_, str> {
 impl SubscriberId {
     /// The IMSI, if the IMPI is nothing but a name for one; otherwise the IMPI in NFKC and lower case.
     pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("it was made from text")
+        &self.0
     }
 
     /// The IMSI, if the IMPI is nothing but a name for one.
@@ -58,17 +55,17 @@ impl SubscriberId {
     pub fn domains(&self) -> impl Iterator<Item = String> {
         let domain = |impi: &str| impi.rsplit_once('@').map(|(_, domain)| domain.to_owned());
         let derived = move |digits| domain(Impi::from_private_id(self.imsi()?, digits).ok()?.as_str());
-        domain(self.as_str()).into_iter().chain([MncDigits::Two, MncDigits::Three].into_iter().filter_map(derived))
+        domain(&self.0).into_iter().chain([MncDigits::Two, MncDigits::Three].into_iter().filter_map(derived))
     }
 
     /// What a limit on vectors counts by. Some HSSs ignore the domain behind an IMSI, so here it does not count. This
     /// may join two subscribers: use it to hold back, and never to grant.
     pub fn for_limits(&self) -> &str {
-        self.leading_imsi().unwrap_or_else(|| self.as_str())
+        self.leading_imsi().unwrap_or(&self.0)
     }
 
     fn leading_imsi(&self) -> Option<&str> {
-        let (digits, rest) = self.as_str().split_at(self.0.iter().take_while(|octet| octet.is_ascii_digit()).count());
+        let (digits, rest) = self.0.split_at(self.0.bytes().take_while(u8::is_ascii_digit).count());
         (is_imsi(digits.as_bytes()) && (rest.is_empty() || rest.starts_with('@'))).then_some(digits)
     }
 }

@@ -1,6 +1,5 @@
 //! What goes into the store and comes out of it.
 
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use zeroize::Zeroizing;
@@ -58,7 +57,7 @@ pub struct Status {
 }
 
 /// The identifier of a subscriber's entries.
-pub(crate) fn subscriber(impi: &str) -> Arc<str> {
+pub(crate) fn subscriber(impi: &str) -> String {
     gba::Impi::new(impi).map_or_else(|_| impi.into(), |impi| impi.subscriber().as_str().into())
 }
 
@@ -67,7 +66,7 @@ pub(crate) fn subscriber(impi: &str) -> Arc<str> {
 pub(crate) fn former_subscriber(impi: &str) -> Option<String> {
     let parsed = gba::Impi::new(impi).ok().filter(|_| !impi.is_ascii())?;
     Some(String::from_utf8_lossy(&parsed.normalised()).to_ascii_lowercase())
-        .filter(|former| **former != *subscriber(impi))
+        .filter(|former| *former != subscriber(impi))
 }
 
 pub(crate) fn unix_time() -> Duration {

@@ -143,7 +143,7 @@ impl Memory {
     pub fn replace(&self, kind: Kind, entry: &Entry<'_>) {
         let (alias, value) = (id(entry.alias), Box::<[u8]>::from(entry.value).into());
         let current = Current { alias, impi: entry.impi.into(), expires: entry.expires, value };
-        let mut entries = self.subscribers.entry(subscriber(entry.impi)).or_default();
+        let mut entries = self.subscribers.entry(subscriber(entry.impi).into()).or_default();
         let (owner, entries) = entries.pair_mut();
         self.forget(kind, entries[kind as usize].replace(current), owner);
         self.aliases[kind as usize].insert(alias, Arc::clone(owner));

@@ -293,7 +293,7 @@ impl Shared {
     /// no fault.
     async fn pointer_to<'a>(&self, owner: &str, key: &'a Key, class: &str, alias: &str) -> Option<Stored<'a>> {
         let pointer = self.read_under("GET", key, class, alias).await.ok()??;
-        (*subscriber(&self.impi(&pointer).ok()?) == *owner).then_some(pointer)
+        (subscriber(&self.impi(&pointer).ok()?) == owner).then_some(pointer)
     }
 
     pub async fn write(

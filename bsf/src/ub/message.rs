@@ -1,6 +1,5 @@
 //! Ub's requests and responses as HTTP.
 
-use std::borrow::Cow;
 use std::mem::take;
 
 use bytes::Bytes;
@@ -65,6 +64,7 @@ impl Failure {
 /// A GET, read whole.
 pub(super) struct Received {
     head: Parts,
+    user_agent: String,
     body: Bytes,
 }
 
@@ -74,29 +74,20 @@ impl Received {
         if head.method != Method::GET {
             return Err(Failure::Method);
         }
-        Ok(Self { head, body: body.read().await? })
+        // Some GBA libraries add a header of their own to that of their HTTP stack.
+        let agents =
+            head.headers.get_all(header::USER_AGENT).iter().map(|agent| String::from_utf8_lossy(agent.as_bytes()));
+        let user_agent = agents.reduce(|all, next| all + " " + next).unwrap_or_default().into_owned();
+        Ok(Self { head, user_agent, body: body.read().await? })
     }
 
-    /// Some GBA libraries add a header of their own to that of their HTTP stack.
-    pub(super) fn user_agent(&self) -> Cow<'_, str> {
-        let agents = self.head.headers.get_all(header::USER_AGENT).into_iter();
-        agents
-            .map(|agent| String::from_utf8_lossy(agent.as_bytes()))
-            .reduce(|all, next| all + " " + next)
-            .unwrap_or_default()
-    }
-
-    pub(super) fn view<'a>(
-        &'a self,
-        user_agent: &'a str,
-        connection: &'a Connection,
-    ) -> Result<HttpRequest<'a>, Failure> {
+    pub(super) fn view<'a>(&'a self, connection: &'a Connection) -> Result<HttpRequest<'a>, Failure> {
         let mut given = self.head.headers.get_all(header::AUTHORIZATION).iter();
         let only = given.next().filter(|first| given.all(|other| other == first));
         let authorization = only.and_then(|only| str::from_utf8(only.as_bytes()).ok()).ok_or(Failure::Authorization)?;
         let target = self.head.uri.path_and_query().map_or("/", |target| target.as_str());
         let mut request = HttpRequest::get(target, authorization);
-        request.user_agent = user_agent;
+        request.user_agent = &self.user_agent;
         request.body = &self.body;
         request.tls_export = connection.exported.as_ref().map(|exported| exported.as_slice());
         Ok(request)

@@ -79,9 +79,7 @@ impl Ub {
         }
         let settings = limits.for_gba();
         let received = Received::read(request).await?;
-        let user_agent = received.user_agent();
-        self.answer(&Request::new(received.view(&user_agent, connection)?)?, &Context { limits, settings, address })
-            .await
+        self.answer(&Request::new(received.view(connection)?)?, &Context { limits, settings, address }).await
     }
 
     async fn answer(&self, request: &Request<'_>, context: &Context<'_>) -> Result<Response, Failure> {

@@ -260,13 +260,7 @@ fn choose_digest<'a>(vector: &'a DigestVector, request: &Request<'_>) -> Result<
 fn body(btid: &Btid, expiry: i64) -> String {
     let mut body = String::with_capacity(USUAL_BODY);
     body += "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<BootstrappingInfo xmlns=\"uri:3gpp-gba\"><btid>";
-    for letter in btid.as_str().chars() {
-        match letter {
-            '&' => body += "&amp;",
-            '<' => body += "&lt;",
-            _ => body.push(letter),
-        }
-    }
+    body += &btid.as_str().replace('&', "&amp;").replace('<', "&lt;");
     body += "</btid><lifetime>";
     let lifetime = jiff::Timestamp::from_second(expiry).unwrap_or(jiff::Timestamp::MAX);
     let whole_seconds = const { DateTimePrinter::new().precision(Some(0)) };
